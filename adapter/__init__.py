@@ -1,0 +1,1 @@
+"""Prenota: a FHIR scheduling adapter."""

@@ -1,0 +1,10 @@
+"""Where the folders that travel inside the wheel are, installed or in a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+_ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
+
+ENCODINGS = _ROOT / "encodings"
+FIXTURES = _ROOT / "fhir_fixtures"
+POLICIES = _PACKAGE / "policies"

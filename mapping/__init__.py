@@ -1,0 +1,1 @@
+"""Pure functions and frozen types between FHIR, ASP facts and a schedule."""

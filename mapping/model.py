@@ -1,0 +1,279 @@
+"""One batch to be scheduled, free of any wire format.
+
+Instants are Unix seconds. An `offset` is the seconds that local time is ahead of UTC at that
+instant, so local days and times of day need no zone database. Money is a whole number in one
+unit throughout a batch (cents, when read from FHIR). A key is any string that is unique within
+its kind; from FHIR it is the reference, such as `Slot/s1`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
+from typing import Literal, NamedTuple
+
+DAY = 86_400
+LARGEST = 2**31 - 1
+"""Clingo's integers are 32-bit: no number in a batch may pass this."""
+HORIZON = 5 * 366 * DAY
+"""No slot of a batch ends further ahead than this."""
+MOST_SESSIONS = 100
+MOST_KM = 20_100
+MOST_LEVEL = 1_000
+EVERY_DAY = frozenset(range(1, 8))
+
+
+class Urgency(IntEnum):
+    ROUTINE = 1
+    URGENT = 2
+    ASAP = 3
+    STAT = 4
+
+
+class Mode(StrEnum):
+    ON_SITE = "on_site"
+    HOME_CARE = "home_care"
+    TELEMEDICINE = "telemedicine"
+
+
+class Code(NamedTuple):
+    system: str
+    code: str
+
+
+class Position(NamedTuple):
+    latitude: float
+    longitude: float
+
+
+class Gap(NamedTuple):
+    """Calendar days between consecutive sessions, ends included."""
+
+    least: int
+    most: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Hours:
+    """Seconds after local midnight, ends included, on some ISO weekdays (1 is Monday).
+
+    Hours never wrap: a night is two of them.
+    """
+
+    start: int
+    end: int
+    weekdays: frozenset[int] = EVERY_DAY
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    """Noise, light or the like, in force from `start` to `end` (included) and within `hours`.
+
+    A missing end is open, and no hours means all day.
+    """
+
+    kind: str
+    level: int
+    start: int | None = None
+    end: int | None = None
+    hours: tuple[Hours, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Budget:
+    """A cap on the summed price of the sessions that start from `start` to `end` (included)."""
+
+    amount: int
+    start: int | None = None
+    end: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Experience:
+    """A type of doctor with at least some years in a field. `None` stands for any."""
+
+    years: int
+    field: str | None = None
+    kind: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """Where care is given, in one mode. A clinic that also offers video calls is two sites.
+
+    `part_of` lists the enclosing sites, nearest first. Their budgets cover this site, and a
+    preference for them or a stated distance to them holds for it. Everything else is this
+    site's own, already inherited. Budgets cover chronic visits only.
+    """
+
+    key: str
+    name: str = ""
+    mode: Mode = Mode.ON_SITE
+    accessible: bool | None = None
+    position: Position | None = None
+    part_of: tuple[str, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    budgets: tuple[Budget, ...] = ()
+
+    @property
+    def building(self) -> str:
+        """What a patient travels to. There is no journey between two rooms of one building."""
+        return self.part_of[-1] if self.part_of else self.key
+
+
+@dataclass(frozen=True, slots=True)
+class Doctor:
+    key: str
+    name: str = ""
+    kind: str | None = None
+    town: str | None = None
+    gender: str | None = None
+    specialties: frozenset[Code] = frozenset()
+    experience: Mapping[str, int] = field(default_factory=dict)
+    """Years by field. The field "" is practice in general."""
+    languages: frozenset[str] = frozenset()
+    daily_limit: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """A kind of visit. Requests with the same visit may use the same calendars."""
+
+    key: str
+    name: str = ""
+    codes: frozenset[Code] = frozenset()
+    specialties: frozenset[Code] = frozenset()
+    chronic: bool = False
+    on_site: bool = False
+    in_person: bool = False
+    price: int = 0
+    minutes: int | None = None
+    """`None`: one slot, however long."""
+    experience: Experience | None = None
+    """What the doctor must have."""
+
+
+@dataclass(frozen=True, slots=True)
+class Preferences:
+    sites: frozenset[str] = frozenset()
+    doctors: Mapping[str, int] = field(default_factory=dict)
+    """The rank of each preferred doctor; 1 is the first choice."""
+    experience: tuple[Experience, ...] = ()
+    times: tuple[Hours, ...] = ()
+    weekdays: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class Patient:
+    key: str
+    age: int | None = None
+    town: str | None = None
+    position: Position | None = None
+    distances: Mapping[str, int] = field(default_factory=dict)
+    """Stated kilometres by site. They go before what positions give."""
+    needs_access: bool = False
+    needs_home_care: bool = False
+    needs_interpreter: bool = False
+    needs_carer: bool = False
+    carer_hours: tuple[Hours, ...] = ()
+    """When stated, each visit lies wholly inside one of them."""
+    sensitivities: frozenset[str] = frozenset()
+    languages: frozenset[str] = frozenset()
+    can_use_telemedicine: bool = True
+    doctor_gender: str | None = None
+    day_edges: frozenset[Literal["first", "last"]] = frozenset()
+    budgets: tuple[Budget, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Held:
+    """The latest session that a partly booked course already has."""
+
+    start: int
+    offset: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    key: str
+    patient: str
+    visit: str
+    urgency: Urgency = Urgency.ROUTINE
+    sessions: int = 1
+    """How many are still to be booked."""
+    gaps: tuple[Gap, ...] = ()
+    """The visit's interval, the patient's, the order's: all must hold."""
+    held: Held | None = None
+    earliest: int | None = None
+    deadline: int | None = None
+    preferences: Preferences = field(default_factory=Preferences)
+    """The order's own, merged with the patient's standing ones."""
+    usual_doctor: str | None = None
+    """Who last saw this patient for this visit."""
+
+
+@dataclass(frozen=True, slots=True)
+class Calendar:
+    """The slots of one schedule that offer the same visits."""
+
+    key: str
+    schedule: str
+    site: str
+    visits: frozenset[str]
+    doctor: str | None = None
+    others: tuple[str, ...] = ()
+    """Further doctors or devices that each slot occupies. They need not be in `doctors`."""
+
+    @property
+    def staff(self) -> tuple[str, ...]:
+        return self.others if self.doctor is None else (self.doctor, *self.others)
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """Free time. It ends after it starts, and has `seats` (at least one) left."""
+
+    key: str
+    calendar: str
+    start: int
+    end: int
+    offset: int = 0
+    seats: int = 1
+    first_of_day: bool = False
+    last_of_day: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Commitment:
+    """Time that is already taken: an appointment, or a doctor's blocked slot."""
+
+    key: str
+    start: int
+    end: int
+    offset: int = 0
+    patients: tuple[str, ...] = ()
+    staff: tuple[str, ...] = ()
+    site: str | None = None
+    slots: tuple[str, ...] = ()
+    """A doctor is not kept from the seats that are left in these slots."""
+    is_visit: bool = True
+    """Whether it counts towards a doctor's daily workload."""
+    price: int = 0
+    chronic: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """Each mapping is by key. Whatever a request, calendar or slot must have is present.
+
+    Preferences, distances, `part_of` and commitments may name things that are not.
+    """
+
+    now: int
+    requests: Mapping[str, Request] = field(default_factory=dict)
+    patients: Mapping[str, Patient] = field(default_factory=dict)
+    visits: Mapping[str, Visit] = field(default_factory=dict)
+    sites: Mapping[str, Site] = field(default_factory=dict)
+    doctors: Mapping[str, Doctor] = field(default_factory=dict)
+    calendars: Mapping[str, Calendar] = field(default_factory=dict)
+    slots: Mapping[str, Slot] = field(default_factory=dict)
+    commitments: tuple[Commitment, ...] = ()
