@@ -1,25 +1,63 @@
 """The `prenota` command: finds the subcommand, and turns every failure into one line."""
 
 import sys
+import traceback
 from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 import click
 
+from adapter.cli.console import discard_output, one_line, start_logging
+from adapter.cli.environment import bind_variables, load_dotenv
 from mapping.errors import InputError, PrenotaError
 
-COMMANDS = (
-    "audit",
-    "demo",
-    "doctor",
-    "facts",
-    "generate",
-    "load",
-    "run",
-    "schedule",
-    "serve",
-    "solve",
-    "token",
-)
+# Listed here so that `prenota --help` need not import every command.
+COMMANDS = {
+    "demo": "Run the service on a sample hospital, with nothing to set up.",
+    "schedule": "Book the requests in FHIR files, and print a transaction Bundle.",
+    "run": "Book one batch on a FHIR server.",
+    "serve": "Run the service, which books requests as they arrive.",
+    "load": "Upload FHIR files to a server.",
+    "doctor": "Say what a server and its data lack.",
+    "audit": "Check existing bookings against the hard rules.",
+    "facts": "Print the ASP facts of a batch.",
+    "solve": "Schedule a file of the paper's ASP facts.",
+    "generate": "Print a seeded synthetic hospital.",
+    "token": "Print an access token for the service.",
+}
+FAILED, UNUSABLE_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+
+
+def _set_quiet(_context: click.Context, _option: click.Parameter, quiet: bool) -> None:
+    start_logging(quiet=quiet)
+
+
+def _set_encoding(_context: click.Context, _option: click.Parameter, name: str | None) -> None:
+    if name:
+        from adapter.files.text import assume_code_page
+
+        assume_code_page(name)
+
+
+def _common_options() -> list[click.Option]:
+    common: dict[str, Any] = {"is_eager": True, "expose_value": False}
+    return [
+        click.Option(
+            ["--encoding"],
+            metavar="NAME",
+            callback=_set_encoding,
+            help="The code page of files that are not Unicode, such as cp1252.",
+            **common,
+        ),
+        click.Option(
+            ["--quiet"],
+            is_flag=True,
+            callback=_set_quiet,
+            help="Show warnings and errors, but no progress or summary.",
+            **common,
+        ),
+    ]
 
 
 class _Commands(click.Group):
@@ -30,21 +68,74 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = import_module(f"adapter.cli.{cmd_name}").command
+        taken = {parameter.name for parameter in command.params}
+        command.params += [option for option in _common_options() if option.name not in taken]
+        bind_variables(command)
         return command
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
 
-@click.group(cls=_Commands)
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="prenota")
 def prenota() -> None:
-    """Book FHIR appointments that fit each patient, most urgent first."""
+    """Book FHIR appointments that fit each patient, most urgent first.
+
+    Every option is also a PRENOTA_... variable, which a .env file in this folder may set.
+    """
 
 
 def main() -> None:
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """Runs one command line, and returns its exit code."""
     try:
-        sys.exit(prenota.main(prog_name="prenota", standalone_mode=False))
+        start_logging()
+        load_dotenv()
+        try:
+            with prenota.make_context("prenota", list(arguments)) as context:
+                prenota.invoke(context)
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return UNUSABLE_INPUT
     except click.ClickException as error:
-        click.echo(f"prenota: {error.format_message()}", err=True)
-        sys.exit(error.exit_code)
+        return _fail(error.format_message(), error.exit_code)
     except PrenotaError as error:
-        click.echo(f"prenota: {error}", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        return _fail(str(error), UNUSABLE_INPUT if isinstance(error, InputError) else FAILED)
+    except (KeyboardInterrupt, click.Abort):
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        discard_output()
+        return CLOSED_PIPE
+    except MemoryError:
+        return _fail("out of memory: split the batch, or use a larger machine", FAILED)
+    except OSError as error:
+        if not error.strerror:
+            return _fail(_describe_bug(error), FAILED)
+        return _fail(": ".join(map(str, filter(None, (error.filename, error.strerror)))), FAILED)
+    except Exception as error:
+        return _fail(_describe_bug(error), FAILED)
+    return 0
+
+
+def _fail(message: str, code: int) -> int:
+    click.echo(f"prenota: {one_line(message)}", err=True)
+    return code
+
+
+def _describe_bug(error: Exception) -> str:
+    """The kind of error and where it arose. Its own text may quote a patient's record."""
+    frames = traceback.extract_tb(error.__traceback__)[-4:]
+    places = " > ".join(
+        f"{'/'.join(Path(frame.filename).parts[-2:])}:{frame.lineno}" for frame in frames
+    )
+    return f"internal error, please report this line: {type(error).__name__} at {places}"

@@ -1,0 +1,135 @@
+"""Bytes to text: the one place that decides a file's or a body's character encoding."""
+
+import codecs
+import logging
+import re
+from contextvars import ContextVar
+
+from mapping.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_code_page: ContextVar[str | None] = ContextVar("code_page", default=None)
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Our formats all start with ASCII, so with no mark the zero bytes show the width and order.
+_WIDE = (
+    (re.compile(rb"[^\0]\0\0\0"), "utf-32-le"),
+    (re.compile(rb"\0\0\0[^\0]"), "utf-32-be"),
+    (re.compile(rb"[^\0]\0"), "utf-16-le"),
+    (re.compile(rb"\0[^\0]"), "utf-16-be"),
+)
+_XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+_NOT_CODE_PAGES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
+
+
+def assume_code_page(name: str | None) -> None:
+    """Names the encoding of the files that are not Unicode and do not state theirs."""
+    _code_page.set(name and _codec(name, "--encoding"))
+
+
+def decode(data: bytes, name: str, *, stated: str | None = None, guess: bool = True) -> str:
+    """The text, with no byte-order mark. Its line ends are left as they are.
+
+    A mark decides, then the `stated` encoding, then an XML declaration. Bytes that are not
+    UTF-8 and say nothing of themselves are read in the assumed code page or else, if `guess`
+    allows, as Windows-1252 with a warning.
+    """
+    encoding = _shown_by(data)
+    if encoding is None and (stated := stated or _declared_by(data)):
+        encoding = _legacy(_codec(stated, name), data, name)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        at = error.start if isinstance(error, UnicodeDecodeError) else 0
+        if encoding is not None:
+            raise InputError(f"{name}: byte {at + 1:,} is not valid {encoding.upper()}") from None
+        text = _decode_unmarked(data, name, at, guess=guess)
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file, or a damaged one (it holds zero bytes)")
+    # DOS tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def unix_lines(text: str) -> str:
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def _shown_by(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    return next((encoding for start, encoding in _WIDE if start.match(data)), None)
+
+
+def _declared_by(data: bytes) -> str | None:
+    declaration = _XML_DECLARATION.match(data, 0, 1024)
+    return declaration[1].decode() if declaration else None
+
+
+def _codec(encoding: str, name: str) -> str:
+    try:
+        codec = codecs.lookup(encoding).name
+        if codec not in _NOT_CODE_PAGES:
+            b"0".decode(codec, "ignore")
+            # Files that say Latin-1 hold Windows-1252's quotes and euro sign, as browsers know.
+            return "cp1252" if codec == "iso8859-1" else codec
+    except (LookupError, ValueError):
+        pass
+    raise InputError(f"{name}: unknown character encoding {encoding[:40]!r}")
+
+
+def _legacy(codec: str, data: bytes, name: str) -> str | None:
+    """The stated code page, unless the bytes show that an editor has since saved them anew."""
+    if codec.startswith("utf") or codec == "ascii":
+        return None
+    if not data.isascii() and _UTF8_LETTER.search(data) and _is_utf8(data):
+        log.warning("%s: says that it is %s, but is UTF-8, and was read as UTF-8", name, codec)
+        return None
+    return codec
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decode_unmarked(data: bytes, name: str, at: int, *, guess: bool) -> str:
+    line = 1 + (data.count(b"\n", 0, at) or data.count(b"\r", 0, at))
+    place = f"{name}, line {line}: byte 0x{data[at]:02X} is not UTF-8"
+    if not guess:
+        raise InputError(f"{place}; send UTF-8, or state the charset in Content-Type")
+    assumed = _code_page.get()
+    if b"\0" in data:
+        raise InputError(f"{name}: not a text file, or a damaged one (it holds zero bytes)")
+    if assumed is None and _UTF8_LETTER.search(data):
+        raise InputError(
+            f"{place}, though other text is: the file is damaged or mixes encodings. "
+            "Save it as UTF-8, or name its code page with --encoding"
+        )
+    try:
+        text = data.decode(assumed or "cp1252")
+    except UnicodeError:
+        raise InputError(
+            f"{place}, and the file is not {assumed or 'Windows-1252'} either: "
+            "name its code page with --encoding"
+        ) from None
+    if assumed is None:
+        log.warning(
+            "%s, so the file was read as Windows-1252, where it is %r; "
+            "--encoding names another code page, or confirms this one (cp1252)",
+            place,
+            text[at],
+        )
+    return text
