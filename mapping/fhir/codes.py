@@ -1,0 +1,92 @@
+"""The systems, codes and standard extensions that the mapping knows."""
+
+from typing import Literal
+
+from mapping.model import Code, Hours, Mode, Urgency
+
+BASE = "https://prenota.example/fhir"
+
+# What we write is found again by these, so no setting changes them.
+TASK_IDENTIFIER = f"{BASE}/sid/booking-task"
+"""Its value is the request's reference."""
+APPOINTMENT_IDENTIFIER = f"{BASE}/sid/appointment"
+BOOKING_STATUS = f"{BASE}/CodeSystem/booking-status"
+WAITING_REASON = f"{BASE}/CodeSystem/waiting-reason"
+TASK_CODES = f"{BASE}/CodeSystem/task"
+
+_SD = "http://hl7.org/fhir/StructureDefinition/"
+_THO = "http://terminology.hl7.org/CodeSystem/"
+_PLAN_NET = "http://hl7.org/fhir/us/davinci-pdex-plan-net/"
+SNOMED = "http://snomed.info/sct"
+DISABILITY_TYPE = _THO + "v3-PersonDisabilityType"
+ACT_CODE = _THO + "v3-ActCode"
+ROLE_CODE = _THO + "v3-RoleCode"
+ACCESSIBILITY_CODES = _PLAN_NET + "CodeSystem/AccessibilityCS"
+
+ACCESSIBILITY = _PLAN_NET + "StructureDefinition/accessibility"
+DISABILITY = _SD + "patient-disability"
+GEOLOCATION = _SD + "geolocation"
+INTERPRETER_REQUIRED = _SD + "patient-interpreterRequired"
+PERFORMER_ORDER = _SD + "request-performerOrder"
+SLOT_CAPACITY = "http://fhir-registry.smarthealthit.org/StructureDefinition/slot-capacity"
+TIMEZONE = _SD + "timezone"
+TIMEZONE_CODE = _SD + "tz-code"
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+NEEDS_ACCESS = Code(SNOMED, "1108191000000103")
+ACCESS_NEEDS = frozenset(
+    {NEEDS_ACCESS, *(Code(DISABILITY_TYPE, code) for code in ("WC", "WK", "CR", "G", "5"))}
+)
+NEEDS_HOME_VISIT = Code(SNOMED, "1325371000000107")
+NEEDS_CARER = Code(SNOMED, "1108151000000106")
+SENSITIVITIES = {
+    Code(SNOMED, "1325381000000109"): "light",
+    Code(SNOMED, "1325391000000106"): "noise",
+}
+DAY_EDGES: dict[Code, Literal["first", "last"]] = {
+    Code(SNOMED, "1325351000000103"): "first",
+    Code(SNOMED, "1325361000000100"): "last",
+}
+DOCTOR_GENDERS = {Code(SNOMED, "314434008"): "female", Code(SNOMED, "314435009"): "male"}
+
+ACCESSIBLE = frozenset(
+    {
+        Code("http://hl7.org/fhir/location-characteristic", "wheelchair"),
+        *(Code(ACCESSIBILITY_CODES, code) for code in ("handiaccess", "adacomp", "mobility")),
+    }
+)
+MODES = {
+    Code(ACT_CODE, "VR"): Mode.TELEMEDICINE,
+    Code(ACT_CODE, "HH"): Mode.HOME_CARE,
+    Code(ROLE_CODE, "PTRES"): Mode.HOME_CARE,
+}
+
+PRIORITIES = {urgency.name.lower(): urgency for urgency in Urgency}
+CUP_CLASS_SYSTEM = "urn:oid:2.16.840.1.113883.2.9.5.2.3"
+CUP_CLASSES = {"U": Urgency.STAT, "B": Urgency.ASAP, "D": Urgency.URGENT, "P": Urgency.ROUTINE}
+
+ORDER_INTENTS = frozenset(
+    {"order", "original-order", "reflex-order", "filler-order", "instance-order"}
+)
+DEAD_APPOINTMENT = frozenset({"cancelled", "entered-in-error", "proposed", "waitlist"})
+
+
+def _hours(start: int, end: int) -> Hours:
+    return Hours(start * 3_600, end * 3_600 - 1)
+
+
+# FHIR leaves the exact hours to local custom.
+PARTS_OF_DAY = {
+    "MORN": (_hours(6, 12),),
+    "MORN.early": (_hours(6, 9),),
+    "MORN.late": (_hours(9, 12),),
+    "NOON": (_hours(11, 13),),
+    "AFT": (_hours(12, 18),),
+    "AFT.early": (_hours(12, 15),),
+    "AFT.late": (_hours(15, 18),),
+    "EVE": (_hours(18, 22),),
+    "EVE.early": (_hours(18, 20),),
+    "EVE.late": (_hours(20, 22),),
+    "NIGHT": (_hours(0, 6), _hours(22, 24)),
+}

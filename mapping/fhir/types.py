@@ -1,0 +1,122 @@
+"""What goes into the mapping, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from mapping.answer import Session, Skipped, Waiting
+from mapping.model import Code, Problem
+
+Json = dict[str, Any]
+
+RESOURCE_TYPES = (
+    "Location",
+    "Practitioner",
+    "PractitionerRole",
+    "HealthcareService",
+    "Device",
+    "ActivityDefinition",
+    "ConceptMap",
+    "Patient",
+    "Flag",
+    "Schedule",
+    "Slot",
+    "ServiceRequest",
+    "Appointment",
+    "Task",
+)
+"""Every type that the mapping reads. Others are passed over."""
+
+
+class Version(StrEnum):
+    R4 = "R4"
+    R4B = "R4B"
+    R5 = "R5"
+
+
+class Entry(NamedTuple):
+    """A resource as it was read. `origin` says where, for messages about one with no id."""
+
+    resource: Json
+    full_url: str | None = None
+    origin: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """What writing back needs to know of a request."""
+
+    reference: Json
+    """A Reference to the ServiceRequest."""
+    patient: Json | None = None
+    service: Json | None = None
+    """Its code, as a CodeableConcept."""
+    task: Json | None = None
+    held: tuple[str, ...] = ()
+    """Its live Appointments."""
+    lapsed: int = 0
+    """How many of its Appointments are no longer live."""
+    fault: str | None = None
+    """Why it was set aside."""
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """What writing back needs to know of the resources behind a problem."""
+
+    orders: Mapping[str, Order] = field(default_factory=dict)
+    slots: Mapping[str, Json] = field(default_factory=dict)
+    capacities: Mapping[str, int] = field(default_factory=dict)
+    """Only of the Slots that have several seats."""
+    actors: Mapping[str, tuple[Json, ...]] = field(default_factory=dict)
+    """By calendar, a Reference to each participant other than the patient."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hospital:
+    problem: Problem
+    version: Version = Version.R4
+    skipped: tuple[Skipped, ...] = ()
+    waiting: tuple[Waiting, ...] = ()
+    """Requests that wait whatever the solver does. They are not in the problem."""
+    warnings: tuple[str, ...] = ()
+    unmatched: Mapping[Code, int] = field(default_factory=dict)
+    """The codes of open requests that nothing offers, each with how many requests have it."""
+    source: Source = field(default_factory=Source, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """All that is written for one request. It must land whole or not at all.
+
+    A new Task has an id derived from the request. Its outputs name the new Appointments by
+    `appointment_url`, which is also their `fullUrl` in a transaction.
+    """
+
+    request: str
+    task: Json
+    old_task: Json | None = None
+    appointments: tuple[Json, ...] = ()
+    slots: tuple[Json, ...] = ()
+
+
+class Fault(NamedTuple):
+    """A breach that shows in the FHIR resources and not in the sessions."""
+
+    rule: str
+    subject: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Bookings:
+    """Existing Appointments as sessions, with the problem as it stood without them."""
+
+    problem: Problem
+    sessions: tuple[Session, ...] = ()
+    made: Mapping[Session, int] = field(default_factory=dict)
+    """When each session was booked, where that is known."""
+    faults: tuple[Fault, ...] = ()
+    skipped: tuple[Skipped, ...] = ()
+    warnings: tuple[str, ...] = ()
