@@ -27,3 +27,7 @@ class ServerError(PrenotaError):
 
 class ServerUnavailableError(ServerError):
     """The FHIR server did not answer, or failed in a way that may pass."""
+
+
+class LeaseError(PrenotaError):
+    """Another process is the writer for this scope, so this one must not write."""
