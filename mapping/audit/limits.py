@@ -1,0 +1,77 @@
+"""Daily limits and budgets. One that was already passed is breached only by adding to it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from mapping.audit.placed import Breach, Placed, date_of, local_day
+from mapping.model import Budget, Problem
+
+
+class _Charge(NamedTuple):
+    start: int
+    price: int
+    audited: bool
+
+
+def daily(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
+    limits = {
+        key: doctor.daily_limit
+        for key, doctor in problem.doctors.items()
+        if doctor.daily_limit is not None
+    }
+    load = Counter((member, one.day) for one in placed for member in one.staff if member in limits)
+    for taken in problem.commitments:
+        if taken.is_visit:
+            day = local_day(taken.start, taken.offset)
+            for member in set(taken.staff):
+                if (member, day) in load:
+                    load[member, day] += 1
+    for (member, day), count in load.items():
+        if count > limits[member]:
+            message = f"Sessions on {date_of(day)}: {count}, over the limit of {limits[member]}."
+            yield Breach("daily_limit", member, message)
+
+
+def clinic_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
+    ledgers: dict[str, list[_Charge]] = defaultdict(list)
+    for one in placed:
+        if one.visit.chronic:
+            for key in {one.site.key, *one.site.part_of}:
+                ledgers[key].append(_Charge(one.session.start, one.visit.price, True))
+    for taken in problem.commitments:
+        if taken.chronic and taken.site is not None and taken.site in problem.sites:
+            for key in {taken.site, *problem.sites[taken.site].part_of}:
+                ledgers[key].append(_Charge(taken.start, taken.price, False))
+    for key, ledger in ledgers.items():
+        if key in problem.sites:
+            yield from _overspent("clinic_budget", key, problem.sites[key].budgets, ledger)
+
+
+def patient_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
+    ledgers: dict[str, list[_Charge]] = defaultdict(list)
+    for one in placed:
+        if one.patient.budgets:
+            ledgers[one.patient.key].append(_Charge(one.session.start, one.visit.price, True))
+    for taken in problem.commitments:
+        for key in set(taken.patients):
+            if key in ledgers:
+                ledgers[key].append(_Charge(taken.start, taken.price, False))
+    for key, ledger in ledgers.items():
+        yield from _overspent("patient_budget", key, problem.patients[key].budgets, ledger)
+
+
+def _overspent(
+    rule: str, subject: str, budgets: Sequence[Budget], ledger: Sequence[_Charge]
+) -> Iterator[Breach]:
+    for budget in budgets:
+        within = [
+            charge
+            for charge in ledger
+            if (budget.start is None or budget.start <= charge.start)
+            and (budget.end is None or charge.start <= budget.end)
+        ]
+        spent = sum(charge.price for charge in within)
+        if spent > budget.amount and any(charge.audited and charge.price for charge in within):
+            message = f"The sessions cost {spent}, over the budget of {budget.amount}."
+            yield Breach(rule, subject, message)

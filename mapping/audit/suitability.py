@@ -1,0 +1,89 @@
+"""The rules that one session can break on its own."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from mapping.audit.placed import Breach, Placed
+from mapping.model import DAY, Doctor, Experience, Mode, Problem
+from mapping.policy import Rules
+
+_Faults = Iterator[tuple[str, str]]
+_EPOCH_WEEKDAY = 4
+
+
+def check(problem: Problem, rules: Rules, one: Placed) -> list[Breach]:
+    faults = chain(_slots(problem, one), _time(rules, one), _place(rules, one), _doctor(one))
+    return [Breach(rule, one.request.key, f"{one.slots[0].key} {fault}.") for rule, fault in faults]
+
+
+def _slots(problem: Problem, one: Placed) -> _Faults:
+    for slot in one.slots:
+        if one.visit.key not in problem.calendars[slot.calendar].visits:
+            which = "" if slot is one.slots[0] else f"runs into {slot.key}, which "
+            yield "not_offered", f"{which}does not offer the visit"
+    seconds = one.session.end - one.session.start
+    if one.visit.minutes is not None and seconds < one.visit.minutes * 60:
+        yield "too_short", f"gives {seconds // 60} minutes to a visit of {one.visit.minutes}"
+
+
+def _time(rules: Rules, one: Placed) -> _Faults:
+    start = one.session.start
+    if one.booked_at is not None:
+        notice = rules.notice_minutes.of(one.request.urgency)
+        if start <= one.booked_at:
+            yield "too_soon", "had already started when it was booked"
+        elif start - one.booked_at < notice * 60:
+            yield "too_soon", f"was booked with less than {notice} minutes' notice"
+    if one.request.earliest is not None and start < one.request.earliest:
+        yield "before_window", "starts earlier than the request allows"
+    if one.patient.carer_hours:
+        weekday = (one.day + _EPOCH_WEEKDAY - 1) % 7 + 1
+        opens = (start + one.session.offset) % DAY
+        closes = opens + one.session.end - start
+        if not any(
+            weekday in hours.weekdays and hours.start <= opens and closes <= hours.end
+            for hours in one.patient.carer_hours
+        ):
+            yield "carer_unavailable", "is not within the carer's hours"
+
+
+def _place(rules: Rules, one: Placed) -> _Faults:
+    patient, mode = one.patient, one.site.mode
+    if mode == Mode.ON_SITE:
+        if patient.needs_access and not one.site.accessible:
+            yield "not_accessible", f"is at {one.site.key}, which is not known to be step-free"
+        if patient.needs_home_care:
+            yield "needs_home_care", "is at a site, and the patient needs home visits"
+        return
+    if one.visit.on_site:
+        yield "needs_on_site", "is not at a site, and the visit must be"
+    if mode == Mode.TELEMEDICINE:
+        if one.visit.in_person:
+            yield "needs_in_person", "is telemedicine, and the visit must be in person"
+        if not patient.can_use_telemedicine:
+            yield "no_telemedicine", "is telemedicine, which the patient cannot use"
+    elif one.doctor is None or one.doctor.town is None or patient.town is None:
+        if not rules.home_care_if_town_unknown:
+            yield "other_town", "is home care by a doctor not known to be of the patient's town"
+    elif one.doctor.town != patient.town:
+        yield "other_town", "is home care by a doctor of another town"
+
+
+def _doctor(one: Placed) -> _Faults:
+    doctor, visit, gender = one.doctor, one.visit, one.patient.doctor_gender
+    if gender is not None and (doctor is None or doctor.gender != gender):
+        yield "doctor_gender", "has no clinician known to be of the gender that the patient needs"
+    if doctor is not None and visit.specialties and not visit.specialties & doctor.specialties:
+        systems = {code.system for code in visit.specialties}
+        if any(code.system in systems for code in doctor.specialties):
+            yield "wrong_specialty", f"is with {doctor.key}, who has another specialty"
+    if visit.experience is not None and not _has(doctor, visit.experience):
+        yield "too_little_experience", "has no doctor known to have the experience for the visit"
+
+
+def _has(doctor: Doctor | None, wanted: Experience) -> bool:
+    if doctor is None or wanted.kind not in (None, doctor.kind):
+        return False
+    if wanted.field is None:
+        return max(doctor.experience.values(), default=0) >= wanted.years
+    return doctor.experience.get(wanted.field, -1) >= wanted.years
