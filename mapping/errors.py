@@ -31,3 +31,7 @@ class ServerUnavailableError(ServerError):
 
 class LeaseError(PrenotaError):
     """Another process is the writer for this scope, so this one must not write."""
+
+
+class NotFhirError(InputError):
+    """A file is well-formed JSON or XML, but holds something other than FHIR."""

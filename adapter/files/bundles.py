@@ -1,0 +1,141 @@
+"""Takes the resources out of Bundles of any type, however they are nested."""
+
+import logging
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from adapter.files.documents import is_resource
+from adapter.files.limits import Limits
+from mapping.answer import Skipped
+from mapping.errors import InputError
+from mapping.fhir.types import Entry, Json
+
+log = logging.getLogger(__name__)
+
+NO_RESOURCE = "not a FHIR resource: it has no resourceType"
+_TARGET = re.compile(r"(?:^|/)([A-Z]\w{1,64}/[\w.-]{1,200})(?:/_history/([^/]+))?$")
+_NUMBER = re.compile(r'(?:W/)?"?([0-9]{1,18})"?')
+
+
+class Reading(list[Entry]):
+    """The resources that were read and, in `skipped`, what was set aside."""
+
+    def __init__(self, entries: Iterable[Entry] = (), skipped: Iterable[Skipped] = ()) -> None:
+        super().__init__(entries)
+        self.skipped = list(skipped)
+
+
+class Collector:
+    """Gathers the documents of one command, since a history or a search may span files."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.entries: list[Entry] = []
+        self.skipped: list[Skipped] = []
+        self._deleted: dict[str, int] = {}
+        """The version with which each resource was deleted."""
+        self._pages: set[str] = set()
+        self._next_pages: dict[str, str] = {}
+        self._last_pages = 0
+
+    def add(self, value: Any, where: str, full_url: str | None = None) -> None:
+        if isinstance(value, list):
+            self._check_room(len(value), where)
+            for number, item in enumerate(value, 1):
+                self.add(item, f"{where}, item {number}")
+        elif not is_resource(value):
+            self.skipped.append(Skipped(where, NO_RESOURCE))
+        elif value["resourceType"] == "Bundle":
+            self._add_bundle(value, where)
+        else:
+            self.entries.append(Entry(value, full_url, where))
+        self._check_room(0, where)
+
+    def finish(self) -> Reading:
+        missing = [where for url, where in self._next_pages.items() if url not in self._pages]
+        # Servers may word a page's own link otherwise than the link to it.
+        if missing and not self._last_pages:
+            log.warning("%s: one page of a search, and its next page is not here", missing[-1])
+        if not self._deleted:
+            return Reading(self.entries, self.skipped)
+        return Reading(filter(self._outlives_deletion, self.entries), self.skipped)
+
+    def _check_room(self, more: int, where: str) -> None:
+        if len(self.entries) + len(self.skipped) + more > self.limits.resources:
+            raise InputError(f"{where}: more than the limit of {self.limits.resources:,} resources")
+
+    def _add_bundle(self, bundle: Json, where: str) -> None:
+        entries = bundle.get("entry") or []
+        if isinstance(entries, dict):
+            entries = [entries]
+        if not isinstance(entries, list):
+            raise InputError(f"{where}: the Bundle's entry is not a list")
+        self._check_room(len(entries), where)
+        self._note_links(bundle, where)
+        is_history = bundle.get("type") == "history"
+        first = len(self.entries)
+        gone: set[str] = set()
+        for number, entry in enumerate(entries, 1):
+            place = f"{where}, entry {number}"
+            if not isinstance(entry, dict):
+                self.skipped.append(Skipped(place, NO_RESOURCE))
+            elif "request" in entry and _text(entry, "request", "method") == "DELETE":
+                self._add_deletion(entry, place, gone, is_history=is_history)
+            elif (resource := entry.get("resource")) is not None:
+                if not (gone and _reference(resource) in gone and _version(resource) is None):
+                    full_url = entry.get("fullUrl")
+                    self.add(resource, place, full_url if isinstance(full_url, str) else None)
+            elif "resourceType" in entry:
+                self.add(entry, place)
+            else:
+                self.skipped.append(Skipped(place, "the entry holds no resource"))
+        if is_history:
+            # A history runs from newest to oldest, and elsewhere the later copy is the newer.
+            self.entries[first:] = reversed(self.entries[first:])
+
+    def _add_deletion(self, entry: Json, place: str, gone: set[str], *, is_history: bool) -> None:
+        target = _TARGET.search(_text(entry, "request", "url"))
+        if not is_history or target is None:
+            self.skipped.append(Skipped(place, "a request to delete, which is not carried out"))
+            return
+        reference = target[1]
+        gone.add(reference)
+        version = _number(target[2] or _text(entry, "response", "etag"))
+        if version is None:
+            later = [e.resource for e in self.entries if _reference(e.resource) == reference]
+            version = min(filter(None, map(_version, later)), default=2**63) - 1
+        self._deleted[reference] = max(version, self._deleted.get(reference, 0))
+
+    def _outlives_deletion(self, entry: Entry) -> bool:
+        deleted, version = self._deleted.get(_reference(entry.resource)), _version(entry.resource)
+        return deleted is None or version is None or version > deleted
+
+    def _note_links(self, bundle: Json, where: str) -> None:
+        links = bundle.get("link")
+        if isinstance(links, list):
+            urls = {_text(link, "relation"): _text(link, "url") for link in links}
+            self._pages.add(urls.get("self", ""))
+            if "next" in urls:
+                self._next_pages[urls["next"]] = where
+            elif "previous" in urls or "prev" in urls:
+                self._last_pages += 1
+
+
+def _text(value: Any, *path: str) -> str:
+    for name in path:
+        value = value.get(name) if isinstance(value, dict) else None
+    return value if isinstance(value, str) else ""
+
+
+def _reference(resource: Any) -> str:
+    return f"{_text(resource, 'resourceType')}/{_text(resource, 'id')}"
+
+
+def _number(text: str) -> int | None:
+    number = _NUMBER.fullmatch(text)
+    return int(number[1]) if number else None
+
+
+def _version(resource: Any) -> int | None:
+    return _number(_text(resource, "meta", "versionId"))

@@ -1,0 +1,147 @@
+"""Parses JSON text: one document, one to a line, or several end to end."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import jiter
+
+from adapter.files.limits import JSON_DEPTH, Limits
+from mapping.answer import Skipped
+from mapping.errors import InputError
+
+_PLACE = re.compile(r"(.*) at line (\d+) column (\d+)", re.DOTALL)
+_SPACE = re.compile(r"[\s\ufeff]*")
+_TYPE = re.compile(rb'"resourceType"\s*:\s*"(\w{1,64})"')
+_FREE = re.compile(rb'"status"\s*:\s*"free"')
+# Were one of these lost, we could book a time that is taken, or overlook a patient's need.
+_MUST_BE_READ = ("Appointment", "Bundle", "Flag", "Slot", "Task")
+
+
+@dataclass(slots=True)
+class Documents:
+    found: list[tuple[str, Any]] = field(default_factory=list)
+    """Where each stands, and its value."""
+    skipped: list[Skipped] = field(default_factory=list)
+
+
+def parse_json(data: bytes, name: str, limits: Limits, *, lines: bool = False) -> Documents:
+    """`data` is UTF-8 with `\\n` line ends. `lines` says that its name or type promises NDJSON."""
+    if len(data) > limits.values and sum(map(data.count, (b",", b"{", b"["))) > limits.values:
+        raise InputError(f"{name}: more than the limit of {limits.values:,} JSON values")
+    try:
+        return Documents([(name, _parse(data))])
+    except ValueError as error:
+        fault = _describe(error, name)
+        several = str(error).startswith("trailing characters")
+    if lines or (several and _starts_with_whole_line(data)):
+        return _by_line(data, name, limits)
+    if several:
+        return _end_to_end(data, name, limits)
+    raise InputError(fault)
+
+
+def _parse(data: bytes) -> Any:
+    # Of two equal keys, other parsers keep one and lose the other without a word.
+    return jiter.from_json(data, allow_inf_nan=False, catch_duplicate_keys=True)
+
+
+def _describe(error: ValueError, name: str, first_line: int = 1) -> str:
+    place = _PLACE.fullmatch(str(error))
+    cause, line, column = place.groups() if place else ("unreadable", "1", "1")
+    if cause.startswith("recursion limit"):
+        cause = f"nested deeper than the limit of {JSON_DEPTH} levels"
+    elif cause.startswith("EOF"):
+        cause = "not valid JSON: it is cut short"
+    elif cause.startswith("Detected duplicate key"):
+        cause = f"the key {cause.removeprefix('Detected duplicate key ')[:60]} is given twice"
+    else:
+        cause = f"not valid JSON: {cause}"
+    return f"{name}, line {first_line + int(line) - 1}, column {column}: {cause}"
+
+
+def _lines(data: bytes) -> Iterator[tuple[int, bytes]]:
+    # Files joined with `cat` keep their byte-order marks.
+    number, at = 1, 0
+    for match in re.finditer(rb"\S[^\n]*", data):
+        number += data.count(b"\n", at, match.start())
+        at = match.end()
+        if line := match[0].removeprefix(b"\xef\xbb\xbf").rstrip():
+            yield number, line
+
+
+def _starts_with_whole_line(data: bytes) -> bool:
+    try:
+        _parse(next(_lines(data))[1])
+    except ValueError:
+        return False
+    return True
+
+
+def _too_many(name: str, limits: Limits) -> InputError:
+    return InputError(f"{name}: more than the limit of {limits.resources:,} resources")
+
+
+def _by_line(data: bytes, name: str, limits: Limits) -> Documents:
+    if data.count(b"}\n") > limits.resources:
+        raise _too_many(name, limits)
+    documents = Documents()
+    broken: list[tuple[int, bytes, str]] = []
+    for number, line in _lines(data):
+        try:
+            documents.found.append((f"{name}, line {number}", _parse(line)))
+        except ValueError as error:
+            if line in (b"{", b"["):
+                return _end_to_end(data, name, limits)
+            broken.append((number, line, _describe(error, name, number)))
+            if len(broken) > 100 + len(documents.found):
+                raise InputError(broken[0][2]) from None
+        if len(documents.found) > limits.resources:
+            raise _too_many(name, limits)
+    if broken:
+        if not documents.found:
+            raise InputError(broken[0][2])
+        kinds = {str(v.get("resourceType")) for _, v in documents.found if isinstance(v, dict)}
+        for number, line, fault in broken:
+            _check_can_lose(line, kinds, fault)
+            where = f"{name}, line {number}"
+            documents.skipped.append(Skipped(where, fault.removeprefix(f"{where}, ")))
+    return documents
+
+
+def _check_can_lose(line: bytes, kinds_in_file: set[str], fault: str) -> None:
+    """A line that names no type is taken for the type of its neighbours, if they have only one."""
+    kinds = {kind.decode() for kind in _TYPE.findall(line)}
+    if not kinds and len(kinds_in_file) == 1:
+        kinds = kinds_in_file
+    if _FREE.search(line) and line.count(b'"status"') == 1:
+        harmful = kinds.intersection(_MUST_BE_READ) - {"Slot"}
+    else:
+        harmful = kinds.intersection(_MUST_BE_READ)
+    if harmful or not kinds:
+        raise InputError(
+            f"{fault}; it may hold a booking or a patient's need, so mend or remove that line"
+        )
+
+
+def _end_to_end(data: bytes, name: str, limits: Limits) -> Documents:
+    """Indented documents one after another, as `cat` and `jq` write them."""
+    text, documents, decoder = data.decode(), Documents(), json.JSONDecoder()
+    line, end = 1, 0
+    while (space := _SPACE.match(text, end)) and (start := space.end()) < len(text):
+        line += text.count("\n", end, start)
+        try:
+            end = decoder.raw_decode(text, start)[1]
+        except (ValueError, RecursionError):
+            # Our own parser then finds the fault, and words it.
+            end = len(text)
+        try:
+            documents.found.append((f"{name}, line {line}", _parse(text[start:end].encode())))
+        except ValueError as error:
+            raise InputError(_describe(error, name, line)) from None
+        if len(documents.found) > limits.resources:
+            raise _too_many(name, limits)
+        line += text.count("\n", start, end)
+    return documents

@@ -1,0 +1,164 @@
+"""A batch's decisions as JSON, and as a summary for a person. Neither names a patient."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta, timezone
+from statistics import median
+
+from adapter.files.disk import StrPath, write_atomically
+from mapping.answer import Answer, Booking, Session, Skipped
+from mapping.fhir.types import Hospital, Json
+from mapping.model import DAY, Problem, Urgency
+
+_MOST_LINES = 8
+
+
+def report(answer: Answer, hospital: Hospital, *, skipped: Iterable[Skipped] = ()) -> Json:
+    """`skipped` is what was set aside before the mapping saw it."""
+    return {
+        "status": answer.status,
+        "cost": answer.cost,
+        "bound": answer.bound,
+        "most_booked": answer.most_booked,
+        "now": _instant(hospital.problem.now),
+        "fhir_version": str(hospital.version),
+        "booked": [_booking(booking, hospital.problem) for booking in answer.booked],
+        "waiting": [
+            {"request": waiting.request, "reason": waiting.reason, "message": waiting.message}
+            for waiting in (*answer.waiting, *hospital.waiting)
+        ],
+        "skipped": [
+            {"resource": entry.resource, "message": entry.message}
+            for entry in (*skipped, *hospital.skipped)
+        ],
+        "warnings": list(hospital.warnings),
+    }
+
+
+def write_report(path: StrPath, report: Json) -> None:
+    write_atomically(path, json.dumps(report, indent=2, ensure_ascii=False) + "\n")
+
+
+def _instant(seconds: int, offset: int = 0) -> str:
+    return datetime.fromtimestamp(seconds, timezone(timedelta(seconds=offset))).isoformat()
+
+
+def _booking(booking: Booking, problem: Problem) -> Json:
+    request = problem.requests[booking.request]
+    return {
+        "request": booking.request,
+        "patient": request.patient,
+        "urgency": request.urgency.name.lower(),
+        "persona": booking.persona,
+        "slots": [slot for session in booking.sessions for slot in session.slots],
+        "sessions": [_session(session, problem) for session in booking.sessions],
+        "late": booking.late,
+        "costs": dict(booking.costs),
+        "preferences": {"met": list(booking.met), "missed": list(booking.missed)},
+        "reasons": list(booking.reasons),
+    }
+
+
+def _session(session: Session, problem: Problem) -> Json:
+    return {
+        "start": _instant(session.start, session.offset),
+        "end": _instant(session.end, session.offset),
+        "schedule": problem.calendars[session.calendar].schedule,
+        "slots": list(session.slots),
+    }
+
+
+def summary(report: Json, hospital: Hospital) -> str:
+    """A few lines that say how the batch went. The report has every detail."""
+    parts = (
+        _headline(report),
+        _by_urgency(report, hospital.problem),
+        _preferences(report["booked"]),
+        _waiting(report["waiting"]),
+        _skipped(report["skipped"]),
+    )
+    paragraphs = ("\n".join(map(_printable, part)) for part in parts)
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _printable(line: str) -> str:
+    return line if line.isprintable() else "".join(c if c.isprintable() else " " for c in line)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _headline(report: Json) -> Iterator[str]:
+    booked, waiting = report["booked"], report["waiting"]
+    if not booked and not waiting:
+        yield "There is no open request to book."
+        return
+    appointments = _count(sum(len(booking["sessions"]) for booking in booked), "appointment")
+    requests = _count(len(booked) + len(waiting), "request")
+    yield f"Booked {len(booked):,} of {requests} ({appointments}); {len(waiting):,} waiting."
+    if not booked:
+        return
+    cost, gap = report["cost"], report["cost"] - report["bound"]
+    if report["status"] == "optimal":
+        yield f"The schedule is proven optimal, at a cost of {_count(cost, 'point')}."
+        return
+    yield f"The schedule costs {_count(cost, 'point')}, at most {gap:,} above the least possible."
+    if not report["most_booked"]:
+        yield "It is not proven that no more could be booked; a longer --time-limit may help."
+
+
+def _by_urgency(report: Json, problem: Problem) -> Iterator[str]:
+    if not report["booked"]:
+        return
+    waiting = Counter(
+        request.urgency if (request := problem.requests.get(entry["request"])) else None
+        for entry in report["waiting"]
+    )
+    yield f"  {'urgency':<10}{'booked':>8}{'late':>8}{'waiting':>9}{'median wait':>14}"
+    for urgency in reversed(Urgency):
+        name = urgency.name.lower()
+        booked = [booking for booking in report["booked"] if booking["urgency"] == name]
+        if booked or waiting[urgency]:
+            late = sum(booking["late"] for booking in booked)
+            wait = _median_wait(booked, problem.now)
+            yield f"  {name:<10}{len(booked):>8,}{late:>8,}{waiting[urgency]:>9,}{wait:>14}"
+    if waiting[None]:
+        yield f"  {'held back':<26}{waiting[None]:>9,}"
+
+
+def _median_wait(booked: list[Json], now: int) -> str:
+    if not booked:
+        return "-"
+    starts = (datetime.fromisoformat(booking["sessions"][0]["start"]) for booking in booked)
+    wait = median(start.timestamp() for start in starts) - now
+    return f"{wait / DAY:.1f} days" if wait >= DAY else f"{wait / 3600:.1f} hours"
+
+
+def _preferences(booked: list[Json]) -> Iterator[str]:
+    met = sum(len(booking["preferences"]["met"]) for booking in booked)
+    missed = sum(len(booking["preferences"]["missed"]) for booking in booked)
+    if met or missed:
+        yield f"Preferences met: {met:,} of {met + missed:,}."
+
+
+def _waiting(waiting: list[Json]) -> Iterator[str]:
+    by_reason = defaultdict(list)
+    for entry in waiting:
+        by_reason[entry["reason"]].append(entry["request"])
+    if waiting:
+        yield "Why requests wait:"
+    # The messages name services, which tell of a patient's health, so they stay in the report.
+    for reason, requests in sorted(by_reason.items(), key=lambda item: -len(item[1])):
+        more = ", ..." if len(requests) > 2 else ""
+        yield f"  {len(requests):>6,}  {reason}: {', '.join(requests[:2])}{more}"
+
+
+def _skipped(skipped: list[Json]) -> Iterator[str]:
+    if skipped:
+        yield f"Set aside, as unusable: {len(skipped):,}"
+    for entry in skipped[:_MOST_LINES]:
+        yield f"  {entry['resource']}: {entry['message']}"
+    if len(skipped) > _MOST_LINES:
+        yield f"  ... and {len(skipped) - _MOST_LINES:,} more, which --report lists"
