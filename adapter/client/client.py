@@ -1,0 +1,197 @@
+"""Reads from a FHIR server. A search returns everything that matches, or fails."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
+
+from adapter.client.answers import body_of, may_pass, part, parts, refusal, resource_in
+from adapter.client.connection import Connection, Pairs, Params, pairs
+from adapter.client.paging import pages
+from adapter.client.settings import Server
+from mapping.errors import ServerError
+from mapping.fhir.types import Json, Version
+from mapping.fhir.versions import from_capabilities
+
+log = logging.getLogger(__name__)
+
+PAGE = 500
+LONGEST_LIST = 3_500
+"""Characters of alternatives in one URL. Web servers commonly stop at 8 kB for all headers."""
+MOST_ALTERNATIVES = 100
+SEARCHES_AT_ONCE = 2
+DEEPEST_SPLIT = 40
+
+
+class Client(Connection):
+    def __init__(self, server: Server, version: Version | None = None) -> None:
+        super().__init__(server)
+        self._version = version
+        self._capabilities: Json | None = None
+        self._can_count = True
+
+    def capabilities(self) -> Json:
+        if self._capabilities is None:
+            # This is the first contact: a wrong address should be reported soon.
+            response = self.send("GET", "metadata", attempts=4)
+            doing = f"read {self.base_url}/metadata"
+            self._capabilities = resource_in(response, "CapabilityStatement", doing)
+        return self._capabilities
+
+    @property
+    def version(self) -> Version:
+        return self._version or from_capabilities(self.capabilities())
+
+    @property
+    def software(self) -> str:
+        stated = part(self.capabilities(), "software")
+        return " ".join(str(stated[key]) for key in ("name", "version") if key in stated)
+
+    def abilities(self) -> Json:
+        """The server's own part of its CapabilityStatement."""
+        rests = parts(self.capabilities(), "rest")
+        return next((rest for rest in rests if rest.get("mode") != "client"), {})
+
+    def offers(self, interaction: str) -> bool:
+        return any(
+            each.get("code") == interaction for each in parts(self.abilities(), "interaction")
+        )
+
+    def support_for(self, kind: str) -> Json | None:
+        """What the server states about a type. None if it lists its types, and not this one."""
+        listed = parts(self.abilities(), "resource")
+        return next((each for each in listed if each.get("type") == kind), None if listed else {})
+
+    def read(self, kind: str, id: str) -> Json | None:
+        """None when the resource never existed, or was deleted."""
+        response = self.send("GET", f"{kind}/{quote(id, safe='')}")
+        if response.status_code in (404, 410):
+            return None
+        return resource_in(response, kind, f"read {kind}/{id}")
+
+    def history(self, kind: str, since: str) -> list[tuple[str, Json | None]]:
+        """The id and newest version of all that changed since an instant. None is a deletion."""
+        newest: dict[str, Json | None] = {}
+        params = [("_since", since), ("_count", str(PAGE))]
+        for page in pages(self, f"{kind}/_history", params, f"read the history of {kind}"):
+            for entry in parts(page, "entry"):
+                request = part(entry, "request")
+                named = re.search(
+                    rf"\b{kind}/([^/?]+)", f"{request.get('url')} ? {entry.get('fullUrl')}"
+                )
+                resource = part(entry, "resource")
+                if id := resource.get("id") or (named and named[1].strip()):
+                    gone = request.get("method") == "DELETE" or not resource
+                    newest.setdefault(str(id), None if gone else resource)
+        return list(newest.items())
+
+    def search(self, kind: str, params: Params = ()) -> list[Json]:
+        return list(self._whole(kind, pairs(params), (), 0).values())
+
+    def search_any(
+        self, kind: str, name: str, values: Iterable[str], params: Params = ()
+    ) -> list[Json]:
+        """What matches any of the values, however many they are. They are already escaped."""
+        searches = [[(name, ",".join(some)), *pairs(params)] for some in _lists(values)]
+        pool = ThreadPoolExecutor(SEARCHES_AT_ONCE)
+        try:
+            results = pool.map(lambda search: self.search(kind, search), searches)
+            return list({each["id"]: each for found in results for each in found}.values())
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def count(self, kind: str, params: Params = ()) -> int | None:
+        """None when the server will not count."""
+        for way in ({"_summary": "count"}, {"_total": "accurate", "_count": "1"}):
+            response = self.send("GET", kind, params=[*pairs(params), *way.items()])
+            if may_pass(response.status_code):
+                raise refusal(response, f"count {kind}")
+            if isinstance(total := body_of(response).get("total"), int):
+                return total
+        return None
+
+    def _whole(self, kind: str, params: Pairs, span: Pairs, depth: int) -> dict[str, Json]:
+        """By id, all matches last updated within a span.
+
+        A server can stop a search early with no sign, and a missing Appointment is a double
+        booking. So the matches are counted, and a short search is split by time of update.
+        """
+        query = [*params, *span]
+        for _ in range(3):
+            found, certain = self._paged(kind, query)
+            expected = None if certain else self._expected(kind, query)
+            if expected is None or len(found) >= expected:
+                return found
+            stamps = sorted(
+                {str(part(each, "meta").get("lastUpdated", "")) for each in found.values()} - {""}
+            )
+            if not stamps or depth >= DEEPEST_SPLIT or _is_moment(span):
+                continue
+            # Usually the rest is newer: it lay past the cut, or arrived while we read.
+            found |= self._whole(kind, params, _narrow(span, f"gt{stamps[-1]}"), depth + 1)
+            if len(found) < expected:
+                middle = stamps[len(stamps) // 2]
+                for bounds in ([f"lt{middle}"], [f"ge{middle}", f"le{middle}"], [f"gt{middle}"]):
+                    found |= self._whole(kind, params, _narrow(span, *bounds), depth + 1)
+            if len(found) >= min(expected, self._expected(kind, query) or 0):
+                return found
+        raise ServerError(
+            f"the server counts {expected} {kind} resources but gives only {len(found)}, "
+            "and booking on part of them is unsafe: raise its limit on search results"
+        )
+
+    def _paged(self, kind: str, query: Pairs) -> tuple[dict[str, Json], bool]:
+        """The matches on every page, and whether they are certainly all."""
+        found: dict[str, Json] = {}
+        certain = False
+        params = [*query, ("_count", str(PAGE))]
+        for number, page in enumerate(pages(self, kind, params, f"search for {kind}"), 1):
+            for entry in parts(page, "entry"):
+                resource = part(entry, "resource")
+                if resource.get("resourceType") == kind and isinstance(resource.get("id"), str):
+                    found[resource["id"]] = resource
+            certain = number == 1 and page.get("total") == len(found) < PAGE
+            if number % 20 == 0:
+                log.info("read %d %s resources so far", len(found), kind)
+        return found, certain
+
+    def _expected(self, kind: str, query: Pairs) -> int | None:
+        total = self.count(kind, query) if self._can_count else None
+        if total is None and self._can_count:
+            self._can_count = False
+            log.warning("the server does not count matches, so a short search would go unnoticed")
+        return total
+
+
+def escape(value: str) -> str:
+    """Text as one literal value of a search parameter."""
+    return re.sub(r"([\\,|$])", r"\\\1", value)
+
+
+def token(system: str, code: str) -> str:
+    return f"{escape(system)}|{escape(code)}"
+
+
+def _lists(values: Iterable[str]) -> Iterator[list[str]]:
+    some: list[str] = []
+    length = 0
+    for value in sorted(set(values)):
+        size = len(quote(value, safe="")) + 3
+        if some and (length + size > LONGEST_LIST or len(some) == MOST_ALTERNATIVES):
+            yield some
+            some, length = [], 0
+        some.append(value)
+        length += size
+    if some:
+        yield some
+
+
+def _narrow(span: Pairs, *bounds: str) -> Pairs:
+    """A span with a new lower bound (g…), upper bound (l…) or both."""
+    by_side = {bound[0]: bound for bound in (*(value for _, value in span), *bounds)}
+    return [("_lastUpdated", bound) for bound in by_side.values()]
+
+
+def _is_moment(span: Pairs) -> bool:
+    return len(span) == 2 and span[0][1][2:] == span[1][1][2:]

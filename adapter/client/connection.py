@@ -1,0 +1,172 @@
+"""HTTP to one server: credentials, and retries where a repeat can do no harm."""
+
+import logging
+import random
+import ssl
+import time
+from collections.abc import Callable, Mapping, Sequence
+from email.utils import parsedate_to_datetime
+from typing import Any, Self
+
+import httpx
+
+from adapter.client.answers import may_pass
+from adapter.client.auth import sign_in, tls_context
+from adapter.client.settings import Server, same_origin
+from mapping.errors import ServerError, ServerUnavailableError
+from mapping.fhir.types import Json
+
+log = logging.getLogger(__name__)
+# httpx logs each URL, and a search's URL names patients.
+logging.getLogger("httpx").setLevel(logging.WARNING)
+
+Pairs = Sequence[tuple[str, str]]
+Params = Mapping[str, str] | Pairs
+
+FHIR_JSON = "application/fhir+json"
+ATTEMPTS = 6
+LONGEST_PAUSE = 120
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class NoAnswerError(ServerUnavailableError):
+    """The request may have been carried out."""
+
+
+def pairs(params: Params) -> list[tuple[str, str]]:
+    return list(params.items() if isinstance(params, Mapping) else params)
+
+
+class Connection:
+    """Safe to share between threads."""
+
+    def __init__(self, server: Server) -> None:
+        self.base_url = server.url
+        self.sleep: Callable[[float], object] = time.sleep
+        self._credentials = sign_in(server, self._exchange)
+        self._http = httpx.Client(
+            verify=tls_context(server),
+            timeout=httpx.Timeout(server.timeout, connect=min(server.timeout, 10)),
+            headers={"User-Agent": "prenota", "Accept": "application/json"},
+        )
+        url = httpx.URL(server.url)
+        signs_in = server.user or server.token or server.client_id
+        if signs_in and url.scheme == "http" and url.host not in _LOOPBACK:
+            log.warning("credentials go to %s unencrypted: use https", url.host)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        json: Json | None = None,
+        params: Params = (),
+        headers: Mapping[str, str] | None = None,
+    ) -> httpx.Response:
+        """One try, whatever its status. `path` is relative to the base URL, or lies under it."""
+        url = path if path.startswith(("http://", "https://")) else self._under_base(path)
+        if not same_origin(url, self.base_url):
+            raise ServerError(f"refused to send a request to a host other than {self.base_url}")
+        # HAPI answers a repeated search from a cache, unless told not to.
+        sent = {"Accept": FHIR_JSON, "Cache-Control": "no-cache", **(headers or {})}
+        if json is not None:
+            sent.setdefault("Content-Type", FHIR_JSON)
+        for _ in range(2):
+            if authorization := self._credentials.header():
+                sent["Authorization"] = authorization
+            # Even empty params would replace the query of a paging link.
+            query = pairs(params) or None
+            response = self._exchange(method, url, json=json, params=query, headers=sent)
+            if response.status_code != 401 or not self._credentials.forget(authorization):
+                break
+        return response
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        *,
+        json: Json | None = None,
+        params: Params = (),
+        headers: Mapping[str, str] | None = None,
+        repeatable: bool = False,
+        attempts: int = ATTEMPTS,
+        before: Callable[[], object] | None = None,
+    ) -> httpx.Response:
+        """Like `request`, with retries. `before` runs before each try.
+
+        A write is tried again only when it cannot have been carried out, or is `repeatable`.
+        """
+        repeatable = repeatable or method == "GET"
+        attempt = 0
+        while True:
+            attempt += 1
+            if before:
+                before()
+            asked = 0.0
+            try:
+                response = self.request(method, path, json=json, params=params, headers=headers)
+            except ServerUnavailableError as error:
+                if attempt >= attempts or (isinstance(error, NoAnswerError) and not repeatable):
+                    raise
+            else:
+                status, asked = response.status_code, retry_after(response)
+                worth_it = status == 429 or (repeatable and may_pass(status))
+                if not worth_it or attempt >= attempts or asked > LONGEST_PAUSE:
+                    return response
+            self.pause(attempt, asked)
+
+    def pause(self, attempt: int, at_least: float = 0) -> None:
+        """Backs off, at random so that two writers who collided fall out of step."""
+        backoff = 0.125 * 2 ** min(attempt, 6) * random.uniform(0.5, 1)
+        seconds = min(max(at_least, backoff), LONGEST_PAUSE)
+        if seconds >= 2:
+            log.info("trying the server again in %.0f s", seconds)
+        self.sleep(seconds)
+
+    def _under_base(self, path: str) -> str:
+        return f"{self.base_url}/{path.lstrip('/')}" if path else self.base_url
+
+    def _exchange(self, method: str, url: str, **content: Any) -> httpx.Response:
+        host = httpx.URL(url).netloc.decode()
+        try:
+            return self._http.request(method, url, **content)
+        except httpx.RequestError as error:
+            if advice := _tls_advice(error):
+                raise ServerError(f"no secure connection to {host}: {advice}") from None
+            if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError):
+                raise ServerUnavailableError(f"cannot reach {host}: {error}") from None
+            late = isinstance(error, httpx.TimeoutException)
+            what = "did not answer in time (--server-timeout)" if late else "broke the connection"
+            raise NoAnswerError(f"{host} {what}") from None
+
+
+def retry_after(response: httpx.Response) -> float:
+    value = response.headers.get("Retry-After", "").strip()
+    try:
+        if value.isdecimal():
+            return float(value)
+        return max(0.0, parsedate_to_datetime(value).timestamp() - time.time())
+    except (ValueError, OverflowError):
+        return 0
+
+
+def _tls_advice(error: BaseException) -> str | None:
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, ssl.SSLError):
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return f"{cause.verify_message}; for a private CA give --server-ca"
+    reason = str(getattr(cause, "reason", ""))
+    if "CERTIFICATE" in reason or "UNKNOWN_CA" in reason:
+        return "it wants a client certificate that it trusts (--server-cert)"
+    return "it does not speak TLS on this port" if "WRONG_VERSION" in reason else None

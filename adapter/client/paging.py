@@ -1,0 +1,49 @@
+"""Follows a Bundle's next links, on our own server whatever host they name."""
+
+from collections.abc import Iterator
+from urllib.parse import urlsplit
+
+from adapter.client.answers import parts, resource_in
+from adapter.client.connection import Connection, Pairs
+from mapping.errors import ServerError
+from mapping.fhir.types import Json
+
+
+def pages(connection: Connection, path: str, params: Pairs, doing: str) -> Iterator[Json]:
+    """Each page in turn. If the server forgets the search, the pages start again, once."""
+    visited: set[str] = set()
+    restarted = False
+    link = None
+    while True:
+        response = connection.send("GET", link or path, params=() if link else params)
+        if link and response.status_code in (404, 410) and not restarted:
+            visited, restarted, link = set(), True, None
+            continue
+        bundle = resource_in(response, "Bundle", doing)
+        yield bundle
+        links = {str(each.get("relation")): each.get("url") for each in parts(bundle, "link")}
+        if not isinstance(following := links.get("next"), str):
+            return
+        link = rebase(following, connection.base_url, path)
+        if link in visited:
+            raise ServerError(f"could not {doing}: the server's pages go round in a circle")
+        visited.add(link)
+
+
+def rebase(link: str, base_url: str, path: str) -> str:
+    """A link under the configured URL. Behind a proxy, a server names an address of its own."""
+    try:
+        given = urlsplit(link)
+    except ValueError:
+        raise ServerError("the server's link to its next page is not a URL") from None
+    ours = urlsplit(base_url).path
+    theirs = given.path.rstrip("/")
+    if theirs.endswith(f"/{path}") or theirs == path or not (theirs or given.netloc):
+        tail = f"/{path}"
+    elif "_getpages=" in given.query:  # HAPI pages at the base URL.
+        tail = ""
+    elif f"{theirs}/".startswith(f"{ours}/"):
+        tail = theirs.removeprefix(ours)
+    else:
+        tail = f"/{theirs.rpartition('/')[2]}"
+    return f"{base_url}{tail}?{given.query}" if given.query else f"{base_url}{tail}"
