@@ -5,7 +5,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sqlalchemy import (
@@ -21,7 +21,7 @@ from sqlalchemy import (
     make_url,
     select,
 )
-from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import ArgumentError, IntegrityError, SQLAlchemyError
 
 from mapping.errors import InputError, StoreError
 
@@ -89,11 +89,8 @@ class Database:
         key = [column == row[column.name] for column in table.primary_key]
         with self.reading() as connection:
             if connection.execute(select(table).where(*key)).first() is None:
-                try:
+                with suppress(IntegrityError):
                     connection.execute(table.insert().values(row))
-                except DBAPIError:
-                    if connection.execute(select(table).where(*key)).first() is None:
-                        raise
 
     @contextmanager
     def _worded(self) -> Iterator[None]:

@@ -60,7 +60,7 @@ resources = _table(
     Column("updated_at", BigInteger),
     Column("stored_at", BigInteger, nullable=False),
     Column("status", String(64)),
-    Column("starts_at", BigInteger),
+    Column("starts_at", BigInteger, nullable=False),
     Column("body", _Document),
     Index("prenota_resources_by_id", "scope", "type", "id", unique=True),
     Index("prenota_resources_by_status", "scope", "type", "status", "starts_at", "id"),

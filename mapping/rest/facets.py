@@ -1,0 +1,160 @@
+"""What a resource can be found by, and which patient may see it."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from mapping.fhir.codes import CUP_CLASS_SYSTEM
+from mapping.fhir.types import RESOURCE_TYPES, Json
+from mapping.rest.elements import at, key_of, millis, references, text_at
+
+ANYONE = "anyone"
+_PATIENT_PATHS = {
+    "Appointment": ("participant.actor", "subject"),
+    "Flag": ("subject",),
+    "Schedule": ("actor",),
+    "ServiceRequest": ("subject",),
+    "Task": ("for",),
+}
+_DIRECTORY = frozenset(
+    {"ActivityDefinition", "HealthcareService", "Location", "PractitionerRole", "Schedule"}
+)
+
+
+class Parameter(NamedTuple):
+    kind: Literal["token", "reference", "date"]
+    paths: tuple[str, ...]
+    target: str | None = None
+    """The one type that a reference may point at."""
+
+
+def _token(*paths: str) -> Parameter:
+    return Parameter("token", paths)
+
+
+def _reference(path: str, target: str | None = None) -> Parameter:
+    return Parameter("reference", (path,), target)
+
+
+_SERVICE = _token("serviceType.coding", "serviceType.concept.coding")
+_START = Parameter("date", ("start",))
+_OWN = {
+    "Appointment": {
+        "status": _token("status"),
+        "date": _START,
+        "based-on": _reference("basedOn", "ServiceRequest"),
+        "actor": _reference("participant.actor"),
+        "practitioner": _reference("participant.actor", "Practitioner"),
+        "location": _reference("participant.actor", "Location"),
+        "slot": _reference("slot", "Slot"),
+        "service-type": _SERVICE,
+    },
+    "Schedule": {
+        "actor": _reference("actor"),
+        "service-type": _SERVICE,
+        "specialty": _token("specialty.coding"),
+    },
+    "ServiceRequest": {
+        "status": _token("status"),
+        "subject": _reference("subject", "Patient"),
+        "code": _token("code.coding", "code.concept.coding"),
+        "priority": _token("priority"),
+        "requisition": _token("requisition"),
+    },
+    "Slot": {
+        "status": _token("status"),
+        "start": _START,
+        "schedule": _reference("schedule", "Schedule"),
+        "service-type": _SERVICE,
+        "specialty": _token("specialty.coding"),
+    },
+    "Task": {
+        "status": _token("status"),
+        "focus": _reference("focus", "ServiceRequest"),
+        "business-status": _token("businessStatus.coding"),
+    },
+}
+
+
+def _parameters(kind: str) -> dict[str, Parameter]:
+    found = {"_id": _token("id"), "identifier": _token("identifier"), **_OWN.get(kind, {})}
+    if kind in _PATIENT_PATHS and kind != "Schedule":
+        found["patient"] = Parameter("reference", _PATIENT_PATHS[kind], "Patient")
+    return found
+
+
+PARAMETERS = {kind: _parameters(kind) for kind in RESOURCE_TYPES}
+"""The search parameters of each type. Stored terms come from these: a change needs a migration."""
+
+
+class Facets(NamedTuple):
+    version: str
+    updated: int | None
+    status: str | None
+    start: int | None
+    terms: frozenset[str]
+
+
+def facets(resource: Json, base_url: str | None) -> Facets:
+    terms: set[str] = set()
+    for name, parameter in PARAMETERS.get(resource["resourceType"], {}).items():
+        if name not in ("_id", "status") and parameter.kind != "date":
+            terms.update(f"{name}={value}" for value in _values(resource, parameter, base_url))
+    if who := audience(resource, base_url):
+        terms.add(f"_audience={who}")
+    return Facets(
+        version=text_at(resource, "meta.versionId") or "",
+        updated=millis(text_at(resource, "meta.lastUpdated")),
+        status=text_at(resource, "status"),
+        start=millis(resource.get("start")),
+        terms=frozenset(terms),
+    )
+
+
+def _values(resource: Json, parameter: Parameter, base_url: str | None) -> Iterator[str]:
+    for path in parameter.paths:
+        if parameter.kind == "reference":
+            prefix = f"{parameter.target}/" if parameter.target else ""
+            yield from (to for to in references(resource, path, base_url) if to.startswith(prefix))
+            continue
+        for value in at(resource, path):
+            if isinstance(value, str):
+                yield value
+            elif code := text_at(value, "code") or text_at(value, "value"):
+                yield code
+                yield f"{text_at(value, 'system') or ''}|{code}"
+
+
+def patients(resource: Json, base_url: str | None) -> set[str]:
+    """The patients whom a resource is about."""
+    if resource["resourceType"] == "Patient":
+        return {key_of(resource)} if "id" in resource else set()
+    return {
+        reference
+        for path in _PATIENT_PATHS.get(resource["resourceType"], ())
+        for reference in references(resource, path, base_url)
+        if reference.startswith("Patient/")
+    }
+
+
+def audience(resource: Json, base_url: str | None) -> str | None:
+    """The one patient whose token may read this, or `ANYONE`, or None for staff only.
+
+    A group's Appointment names other patients, a taken Slot's comment may, and a Practitioner
+    can hold a home address.
+    """
+    if about := patients(resource, base_url):
+        return about.pop() if len(about) == 1 else None
+    if resource["resourceType"] == "Slot":
+        return ANYONE if resource.get("status") == "free" else None
+    return ANYONE if resource["resourceType"] in _DIRECTORY else None
+
+
+def is_stat(resource: Json) -> bool:
+    """Whether this is a request that must not wait for the next batch."""
+    return resource["resourceType"] == "ServiceRequest" and (
+        resource.get("priority") == "stat"
+        or any(
+            (text_at(coding, "system"), text_at(coding, "code")) == (CUP_CLASS_SYSTEM, "U")
+            for coding in at(resource, "category.coding")
+        )
+    )
