@@ -8,6 +8,7 @@
 | `writing` | `write_mode: str`, `bundle_size: int` |
 """
 
+import re
 from collections.abc import Callable
 from functools import partial, wraps
 from pathlib import Path
@@ -33,9 +34,9 @@ _CONNECTING = (
     ("--server-ca", "FILE", "Also trust the certificate authorities in this PEM file."),
 )
 # These shape the result and do not filter it, so they would hide or add resources.
-_RESULT_PARAMETERS = frozenset(
-    {"_count", "_elements", "_format", "_include", "_offset", "_revinclude", "_sort", "_summary", "_total"}
-)  # fmt: skip
+_RESULT_PARAMETER = re.compile(
+    r"_(count|elements|format|(rev)?include|offset|sort|summary|total)\b"
+)
 
 
 def _with(command: Command, *options: Callable[[Command], Command]) -> Command:
@@ -86,7 +87,7 @@ def _search(
         name, _, value = (unquote(each).strip() for each in term.partition("="))
         if not name or not value or "?" in name:
             raise click.BadParameter(f"{term!r} is not a search parameter such as category=CODE")
-        if name.partition(":")[0] in _RESULT_PARAMETERS:
+        if _RESULT_PARAMETER.match(name):
             raise click.BadParameter(f"{name} is not a filter")
         found.append((name, value))
     return tuple(found)

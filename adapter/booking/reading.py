@@ -1,0 +1,287 @@
+"""Reads a hospital from a server.
+
+The selection says which requests we book, and into which Slots. It never hides what makes a
+booking wrong: the needs and the busy time of our patients and doctors are read whatever their
+tag, whoever made them and whichever Schedule they are in.
+
+Order matters. Tasks and Slots guard a booking, so they are read before the Appointments. Read
+after them, they could show another writer's booking whose Appointment we had missed, and our
+guards would then let a second one through.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+
+from adapter.booking.references import links, of_kind, target, targets
+from adapter.client import Client
+from adapter.client.answers import part, parts, reference_to
+from adapter.client.client import escape, token
+from adapter.client.connection import Pairs
+from mapping.errors import ServerError
+from mapping.fhir import extensions
+from mapping.fhir.codes import DEAD_APPOINTMENT, TASK_IDENTIFIER
+from mapping.fhir.types import Json
+from mapping.model import DAY, Code
+from mapping.policy import Policy
+
+log = logging.getLogger(__name__)
+
+REQUIRED = ("Patient", "ServiceRequest", "Schedule", "Slot", "Appointment", "Task")
+CATALOGUE = ("ActivityDefinition", "ConceptMap")
+STAFF = ("Practitioner", "PractitionerRole", "Device")
+DIRECTORY = ("Location", "HealthcareService", "Practitioner", "PractitionerRole")
+ACTORS = (*DIRECTORY, "Device")
+LOOK_BACK = 31 * DAY
+"""Servers search by start, and an absence that began this long ago may still last."""
+_TAKEN = "busy,busy-tentative,busy-unavailable"
+_KINDS_BY_ELEMENT = {
+    "subject": ("Patient",),
+    "actor": ACTORS,
+    "performer": ("Practitioner",),
+    "generalPractitioner": ("Practitioner",),
+    "practitioner": ("Practitioner",),
+    "location": ("Location",),
+    "locationReference": ("Location",),
+    "partOf": ("Location",),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """Which requests, Schedules and Slots are ours to book."""
+
+    tag: Code | None = None
+    request_filter: Pairs = ()
+    schedule_filter: Pairs = ()
+
+    @property
+    def tagged(self) -> Pairs:
+        return [("_tag", token(*self.tag))] if self.tag else []
+
+    def search(self, kind: str) -> list[tuple[str, str]]:
+        """The search for ours of a type. Empty where every resource of the type counts."""
+        if kind == "ServiceRequest":
+            return [*self.tagged, *self.request_filter]
+        if kind == "Schedule":
+            return [*self.tagged, *self.schedule_filter]
+        return list(self.tagged) if kind in ("Slot", *CATALOGUE) else []
+
+    def bears_tag(self, resource: Json) -> bool:
+        tags = parts(part(resource, "meta"), "tag")
+        return not self.tag or any((t.get("system"), t.get("code")) == self.tag for t in tags)
+
+
+def read_server(client: Client, selection: Selection, policy: Policy, now: int) -> list[Json]:
+    """Everything that a batch needs."""
+    reader = _Reader(client, policy, now)
+    ours = reader.selected(selection)
+    # Whole, these also serve references that give only a name or an identifier.
+    for kind in (*CATALOGUE, *DIRECTORY):
+        reader.keep(filter(selection.bears_tag, reader.search(kind, selection.tagged)))
+    reader.context(ours)
+    reader.keep(reader.search("Appointment", [*selection.tagged, reader.recent("date")]))
+    reader.appointments(ours, by_actor=selection.tag is not None)
+    log.info("read %d resources from %s", len(reader.found), client.base_url)
+    return list(reader.found.values())
+
+
+def read_around(
+    client: Client, policy: Policy, now: int, resources: Iterable[Json], known: Collection[str] = ()
+) -> list[Json]:
+    """What else these resources need. References in `known` are not followed."""
+    given = list(resources)
+    reader = _Reader(client, policy, now, {*known, *map(reference_to, given)})
+    reader.context(given)
+    reader.appointments(given, by_actor=True)
+    return list(reader.found.values())
+
+
+def instant(seconds: float) -> str:
+    return datetime.fromtimestamp(max(seconds, 0), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def has_identifier(resource: Json, system: str) -> bool:
+    return any(each.get("system") == system for each in parts(resource, "identifier"))
+
+
+def is_live(appointment: Json) -> bool:
+    return str(appointment.get("status")) not in DEAD_APPOINTMENT
+
+
+class _Reader:
+    def __init__(self, client: Client, policy: Policy, now: int, known: Iterable[str] = ()) -> None:
+        self.client = client
+        self.policy = policy
+        self.now = now
+        self.found: dict[str, Json] = {}
+        self._sought = set(known)
+        self._patients: set[str] = set()
+        self._actors: set[str] = set()
+
+    def keep(self, resources: Iterable[Json]) -> list[Json]:
+        kept = list(resources)
+        self.found.update((reference_to(resource), resource) for resource in kept)
+        return kept
+
+    def search(self, kind: str, params: Pairs) -> list[Json]:
+        return self.client.search(kind, params) if self._is_served(kind) else []
+
+    def ask(self, kind: str, name: str, values: Iterable[str], params: Pairs = ()) -> list[Json]:
+        return self.client.search_any(kind, name, values, params) if self._is_served(kind) else []
+
+    def recent(self, name: str) -> tuple[str, str]:
+        return name, f"ge{instant(self.now - LOOK_BACK)}"
+
+    def selected(self, selection: Selection) -> list[Json]:
+        """Our requests, Schedules and free Slots."""
+        statuses = ("status", ",".join(self.policy.fhir.request_statuses))
+        requests = self.search("ServiceRequest", [statuses, *selection.search("ServiceRequest")])
+        schedules = self.search("Schedule", selection.search("Schedule"))
+        names = set(map(reference_to, schedules))
+        free = [("status", "free"), ("start", f"ge{instant(self.now - DAY)}"), *selection.tagged]
+        if selection.schedule_filter:
+            slots = self.ask("Slot", "schedule", names, free)
+        else:
+            slots = self.search("Slot", free)
+        if selection.search("Schedule"):
+            slots = [slot for slot in slots if target(slot.get("schedule")) in names]
+        # A server may pass over a search parameter that it does not know.
+        return self.keep(filter(selection.bears_tag, (*requests, *schedules, *slots)))
+
+    def context(self, ours: list[Json]) -> None:
+        """The people and places, our Tasks, and all the taken Slots of the same doctors."""
+        requests, schedules = _only(ours, "ServiceRequest"), _only(ours, "Schedule")
+        others = [each for each in ours if each["resourceType"] not in ("Slot", "Appointment")]
+        followed = self._follow(others, "Patient", *ACTORS)
+        people = [requests, _only([*ours, *followed], "Patient")]
+        self._patients = targets(people, "Patient") | set(map(reference_to, people[1]))
+        self.keep(self.ask("Flag", "subject", self._patients))
+
+        self._actors = targets(schedules, *ACTORS) | of_kind(map(reference_to, ours), *STAFF)
+        self._actors |= of_kind(map(reference_to, self._named_in(schedules)), *ACTORS)
+        self._actors |= targets(self._held(self._actors, "PractitionerRole"), *ACTORS)
+        doctors, sites = of_kind(self._actors, "Practitioner"), of_kind(self._actors, "Location")
+        roles = self.keep(self.ask("PractitionerRole", "practitioner", doctors))
+        self.keep(self.ask("HealthcareService", "location", sites))
+        self._actors.update(map(reference_to, roles))
+        elsewhere = self.keep(self.ask("Schedule", "actor", of_kind(self._actors, *STAFF)))
+        self._follow([*roles, *elsewhere], *ACTORS)
+
+        calendars = map(reference_to, (*schedules, *elsewhere))
+        taken = self.ask("Slot", "schedule", calendars, [("status", _TAKEN), self.recent("start")])
+        self.keep(slot for slot in taken if slot.get("status") != "free")
+        tasks = self.ask("Task", "focus", map(reference_to, requests))
+        self.keep(task for task in tasks if has_identifier(task, TASK_IDENTIFIER))
+
+    def appointments(self, ours: list[Json], *, by_actor: bool) -> None:
+        """Those of our patients and requests at any time, and those that take our time."""
+        requests = set(map(reference_to, _only(ours, "ServiceRequest")))
+        self.keep(self.ask("Appointment", "patient", self._patients))
+        self.keep(self.ask("Appointment", "based-on", requests))
+        self.keep(self.ask("Appointment", "slot", map(reference_to, _only(ours, "Slot"))))
+        if by_actor:
+            self.keep(self.ask("Appointment", "actor", self._actors, [self.recent("date")]))
+        if (since := self._budgets_start()) is not None:
+            sites = of_kind(self.found, "Location")
+            self.keep(self.ask("Appointment", "actor", sites, [("date", f"ge{instant(since)}")]))
+        # Where searches lag behind writes, a Task still names what was just booked.
+        for name in targets(self._held(self.found, "Task"), "Appointment") - self.found.keys():
+            self.keep(filter(None, [self.client.read(*name.split("/"))]))
+
+        every = [*_only(ours, "Appointment"), *self._held(self.found, "Appointment")]
+        live = list(filter(is_live, every))
+        concerns_us = self._patients | requests
+        placed_by_slot = [
+            appointment.get("slot")
+            for appointment in live
+            if not (appointment.get("start") and appointment.get("end"))
+            or targets(appointment, "Patient", "ServiceRequest") & concerns_us
+        ]
+        # These are not ours to offer, and each lies under a live Appointment.
+        slots = self.keep(
+            {**slot, "status": "busy"} if slot.get("status") == "free" else slot
+            for slot in self._fetch(targets(placed_by_slot, "Slot"))
+        )
+        self._follow([*live, *slots], "Schedule", *ACTORS)
+
+    def _is_served(self, kind: str) -> bool:
+        served = self.client.support_for(kind) is not None
+        if not served and kind in REQUIRED:
+            raise ServerError(f"the server does not serve {kind} resources, which booking needs")
+        return served
+
+    def _held(self, references: Iterable[str], kind: str) -> list[Json]:
+        return [
+            self.found[name] for name in sorted(of_kind(references, kind)) if name in self.found
+        ]
+
+    def _fetch(self, references: set[str]) -> list[Json]:
+        missing = references - self._sought - self.found.keys()
+        self._sought |= missing
+        ids = defaultdict(list)
+        for reference in sorted(missing):
+            kind, _, id = reference.partition("/")
+            ids[kind].append(id)
+        return [each for kind, some in ids.items() for each in self.ask(kind, "_id", some)]
+
+    def _follow(self, resources: list[Json], *kinds: str) -> list[Json]:
+        """Reads what these refer to, and what that refers to, among some types."""
+        followed: list[Json] = []
+        while resources:
+            named = (target(link, self.client.base_url) for _, link in links(resources))
+            fetched = self.keep(self._fetch(of_kind(filter(None, named), *kinds)))
+            resources = fetched + self._named_in(resources, kinds, again=False)
+            followed += resources
+        return followed
+
+    def _named_in(
+        self, resources: list[Json], kinds: Collection[str] = ACTORS, *, again: bool = True
+    ) -> list[Json]:
+        """What is referred to by identifier alone."""
+        wanted = defaultdict(list)
+        for name, link in links(
+            [each for each in resources if each["resourceType"] != "Appointment"]
+        ):
+            system, value = map(part(link, "identifier").get, ("system", "value"))
+            if "reference" in link or not isinstance(value, str) or not value:
+                continue
+            search = token(system, value) if isinstance(system, str) else escape(value)
+            for kind in [link["type"]] if "type" in link else _KINDS_BY_ELEMENT.get(name, ()):
+                if kind in kinds and (again or f"{kind}?{search}" not in self._sought):
+                    self._sought.add(f"{kind}?{search}")
+                    wanted[kind].append(search)
+        return self.keep(
+            each for kind, some in wanted.items() for each in self.ask(kind, "identifier", some)
+        )
+
+    def _budgets_start(self) -> int | None:
+        """The earliest start among the sites' budgets that are not over, if there are any."""
+        periods = [
+            (str(budget.start or ""), str(budget.end or ""))
+            for site in self.policy.sites.values()
+            for budget in site.budgets or ()
+        ]
+        for location in self._held(self.found, "Location"):
+            for extension in parts(location, "extension"):
+                if str(extension.get("url")).endswith(f"/{extensions.BUDGET.name}"):
+                    stated = (part(each, "valuePeriod") for each in parts(extension, "extension"))
+                    period: Json = next(filter(None, stated), {})
+                    periods.append((str(period.get("start", "")), str(period.get("end", ""))))
+        lately = instant(self.now - LOOK_BACK)
+        starts = [start for start, end in periods if end >= lately[: len(end)]]
+        return min(map(_day_before, starts), default=None)
+
+
+def _only(resources: list[Json], kind: str) -> list[Json]:
+    return [resource for resource in resources if resource["resourceType"] == kind]
+
+
+def _day_before(text: str) -> int:
+    """Early enough for any zone, given a FHIR date that may be only a year or a month."""
+    try:
+        return (date.fromisoformat(f"{text}-01-01"[:10]) - date(1970, 1, 2)).days * DAY
+    except ValueError:
+        return 0
