@@ -1,6 +1,47 @@
 """The sections of a policy that say how to read a hospital, and what its EHR cannot."""
 
-from pydantic import BaseModel, ConfigDict
+from datetime import date, time
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    model_validator,
+)
+
+from mapping.model import LARGEST, MOST_LEVEL, MOST_SESSIONS, Mode
+
+MOST_DAYS = 36_600
+MOST_MINUTES = 7 * 1_440
+MOST_YEARS = 100
+MOST_PER_DAY = 100_000
+MOST_MONEY = LARGEST // 100
+
+
+def zone_named(name: str) -> ZoneInfo:
+    """The IANA zone of that name. `localtime` is not one: it is whatever the host has."""
+    try:
+        if name != "localtime":
+            return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        pass
+    raise ValueError("not an IANA time zone, such as Europe/Rome")
+
+
+Zone = Annotated[str, AfterValidator(lambda name: zone_named(name).key)]
+Word = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+Coded = Annotated[str, Field(pattern=r"^([^|\s]*\|)?[^|\s][^|]*$")]
+"""`system|code`, or a bare code that has no system."""
+Flag = Annotated[bool, Field(strict=True)]
+Money = Annotated[float, Field(ge=0, le=MOST_MONEY, strict=True)]
+Years = Annotated[int, Field(ge=0, le=MOST_YEARS, strict=True)]
+Days = Annotated[int, Field(ge=0, le=MOST_DAYS, strict=True)]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+RequestStatus = Literal["active", "draft", "on-hold", "unknown"]
 
 
 class Section(BaseModel):
@@ -9,5 +50,107 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class Reading(Section):
+    zone: Zone | None = None
+    request_statuses: Annotated[tuple[RequestStatus, ...], Field(min_length=1)] = ("active",)
+    wait_if_booked_by_hand: Flag = True
+    extension_base: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+
+
+class Dated(Section):
+    """Local dates, ends included. A missing end is open."""
+
+    start: date | None = None
+    end: date | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.end < self.start:
+            raise ValueError("end is before start")
+        return self
+
+
+class DeclaredBudget(Dated):
+    amount: Money
+
+
+class DeclaredHours(Section):
+    start: time
+    end: time
+    days: tuple[Weekday, ...] = ()
+
+
+class DeclaredCondition(Dated):
+    kind: Word
+    level: Annotated[int, Field(ge=0, le=MOST_LEVEL, strict=True)]
+    hours: tuple[DeclaredHours, ...] = ()
+
+
+class DeclaredSite(Section):
+    step_free: Flag | None = None
+    mode: Mode | None = None
+    zone: Zone | None = None
+    latitude: Annotated[float, Field(ge=-90, le=90, strict=True)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180, strict=True)] | None = None
+    conditions: tuple[DeclaredCondition, ...] | None = None
+    budgets: tuple[DeclaredBudget, ...] | None = None
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("latitude and longitude go together")
+        return self
+
+
+class DeclaredDoctor(Section):
+    type: Word | None = None
+    town: Word | None = None
+    gender: Literal["female", "male", "other"] | None = None
+    languages: tuple[Word, ...] | None = None
+    specialties: tuple[Coded, ...] | None = None
+    years: Years | None = None
+    experience: dict[Word, Years] = Field(default_factory=dict)
+    daily_limit: Annotated[int, Field(ge=0, le=MOST_PER_DAY, strict=True)] | None = None
+
+
+class DeclaredExperience(Section):
+    years: Years
+    field: Word | None = None
+    type: Word | None = None
+
+
+class DeclaredInterval(Section):
+    least: Days = 0
+    most: Days | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.most is not None and self.most < self.least:
+            raise ValueError("most is below least")
+        return self
+
+
+class DeclaredVisit(Section):
+    name: Word | None = None
+    chronic: Flag | None = None
+    on_site: Flag | None = None
+    in_person: Flag | None = None
+    price: Money | None = None
+    minutes: Annotated[int, Field(ge=1, le=MOST_MINUTES, strict=True)] | None = None
+    sessions: Annotated[int, Field(ge=1, le=MOST_SESSIONS, strict=True)] | None = None
+    interval_days: DeclaredInterval | None = None
+    specialties: tuple[Coded, ...] | None = None
+    experience: DeclaredExperience | None = None
+
+
 class Declared(Section):
-    """The top-level tables that the FHIR mapping reads."""
+    """The top-level tables that the FHIR mapping reads. A key given here overrides the EHR."""
+
+    fhir: Reading = Reading()
+    sites: dict[Annotated[str, Field(pattern=r"^Location/\S+$")], DeclaredSite] = Field(
+        default_factory=dict
+    )
+    doctors: dict[Annotated[str, Field(pattern=r"^Practitioner/\S+$")], DeclaredDoctor] = Field(
+        default_factory=dict
+    )
+    visits: dict[Coded, DeclaredVisit] = Field(default_factory=dict)

@@ -1,5 +1,26 @@
 """FHIR R4, R4B and R5 to a problem, and an answer back to FHIR."""
 
+from mapping.fhir.bookings import read_bookings
+from mapping.fhir.hospital import read_hospital
+from mapping.fhir.index import ParseCache, fault_in
 from mapping.fhir.types import RESOURCE_TYPES, Bookings, Change, Entry, Hospital, Json, Version
+from mapping.fhir.writing import after, appointment_url, changes, task_id, transaction
 
-__all__ = ["RESOURCE_TYPES", "Bookings", "Change", "Entry", "Hospital", "Json", "Version"]
+__all__ = [
+    "RESOURCE_TYPES",
+    "Bookings",
+    "Change",
+    "Entry",
+    "Hospital",
+    "Json",
+    "ParseCache",
+    "Version",
+    "after",
+    "appointment_url",
+    "changes",
+    "fault_in",
+    "read_bookings",
+    "read_hospital",
+    "task_id",
+    "transaction",
+]

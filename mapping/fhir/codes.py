@@ -10,6 +10,7 @@ BASE = "https://prenota.example/fhir"
 TASK_IDENTIFIER = f"{BASE}/sid/booking-task"
 """Its value is the request's reference."""
 APPOINTMENT_IDENTIFIER = f"{BASE}/sid/appointment"
+CLAIM_IDENTIFIER = f"{BASE}/sid/claim"
 BOOKING_STATUS = f"{BASE}/CodeSystem/booking-status"
 WAITING_REASON = f"{BASE}/CodeSystem/waiting-reason"
 TASK_CODES = f"{BASE}/CodeSystem/task"
@@ -31,6 +32,9 @@ PERFORMER_ORDER = _SD + "request-performerOrder"
 SLOT_CAPACITY = "http://fhir-registry.smarthealthit.org/StructureDefinition/slot-capacity"
 TIMEZONE = _SD + "timezone"
 TIMEZONE_CODE = _SD + "tz-code"
+
+TEXT = "text"
+"""The system that we give to a concept with only text."""
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -66,10 +70,32 @@ PRIORITIES = {urgency.name.lower(): urgency for urgency in Urgency}
 CUP_CLASS_SYSTEM = "urn:oid:2.16.840.1.113883.2.9.5.2.3"
 CUP_CLASSES = {"U": Urgency.STAT, "B": Urgency.ASAP, "D": Urgency.URGENT, "P": Urgency.ROUTINE}
 
+BRANCA = "http://hl7.it/fhir/televisita/CodeSystem/branca-prestazione"
+# What `ServiceRequest.category` commonly holds that is no specialty: laboratory, imaging,
+# counselling, education, surgery, evaluation, social service, referral, diagnosis, consultation.
+KINDS_OF_ORDER = frozenset(
+    Code(SNOMED, code)
+    for code in (
+        *("108252007", "363679005", "409063005", "409073007", "387713003", "386053000"),
+        *("410606002", "3457005", "306206005", "103696004", "103693007", "11429006"),
+    )
+)
+
 ORDER_INTENTS = frozenset(
     {"order", "original-order", "reflex-order", "filler-order", "instance-order"}
 )
 DEAD_APPOINTMENT = frozenset({"cancelled", "entered-in-error", "proposed", "waitlist"})
+
+
+_SYSTEM_ALIASES = {
+    "urn:oid:2.16.840.1.113883.6.96": SNOMED,
+    "urn:oid:2.16.840.1.113883.6.1": "http://loinc.org",
+    "urn:oid:2.16.840.1.113883.2.9.4.3.2": "http://hl7.it/sid/codiceFiscale",
+}
+
+
+def canonical_system(system: str) -> str:
+    return _SYSTEM_ALIASES.get(system, system)
 
 
 def _hours(start: int, end: int) -> Hours:

@@ -171,8 +171,23 @@ REQUIRED_EXPERIENCE = Shape(
     "required-experience", "The experience that the doctor must have.", parts=_WISH, on=_VISIT
 )
 
-SEATS_TAKEN = Shape(
-    "seats-taken", "How many seats of a shared Slot are booked.", "unsignedInt", on=("Slot",)
+SEAT_BOOKINGS = Shape(
+    "seat-bookings",
+    "How many Appointments Prenota has ever made in a Slot that has several seats.",
+    "unsignedInt",
+    on=("Slot",),
+)
+
+CLAIM = Shape(
+    "claim",
+    "Marks a booking that is under way on a server without transactions.",
+    parts=(
+        Shape("id", "The claim.", "string", required=True),
+        Shape("made", "When it was made.", "instant", required=True),
+        Shape("sessions", "How many Appointments it will make.", "unsignedInt", required=True),
+        Shape("status", "The status to leave behind once they exist.", "code", required=True),
+    ),
+    on=("Task", "Slot"),
 )
 
 ALL = tuple(shape for shape in tuple(globals().values()) if isinstance(shape, Shape) and shape.on)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from mapping.answer import Session, Skipped, Waiting
+from mapping.audit import Breach
 from mapping.model import Code, Problem
 
 Json = dict[str, Any]
@@ -43,13 +44,18 @@ class Entry(NamedTuple):
     origin: str = ""
 
 
+class Verdict(NamedTuple):
+    status: Literal["booked", "booked-late", "waiting", "unusable", "closed"]
+    text: str
+    reason: str | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Order:
     """What writing back needs to know of a request."""
 
-    reference: Json
-    """A Reference to the ServiceRequest."""
     patient: Json | None = None
+    """A Reference."""
     service: Json | None = None
     """Its code, as a CodeableConcept."""
     task: Json | None = None
@@ -57,8 +63,8 @@ class Order:
     """Its live Appointments."""
     lapsed: int = 0
     """How many of its Appointments are no longer live."""
-    fault: str | None = None
-    """Why it was set aside."""
+    verdict: Verdict | None = None
+    """What its Task should say, where that is known without solving."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,8 +73,8 @@ class Source:
 
     orders: Mapping[str, Order] = field(default_factory=dict)
     slots: Mapping[str, Json] = field(default_factory=dict)
-    capacities: Mapping[str, int] = field(default_factory=dict)
-    """Only of the Slots that have several seats."""
+    seat_bookings: Mapping[str, int] = field(default_factory=dict)
+    """For each Slot with several seats, how many Appointments we have ever made in it."""
     actors: Mapping[str, tuple[Json, ...]] = field(default_factory=dict)
     """By calendar, a Reference to each participant other than the patient."""
 
@@ -99,14 +105,8 @@ class Change:
     old_task: Json | None = None
     appointments: tuple[Json, ...] = ()
     slots: tuple[Json, ...] = ()
-
-
-class Fault(NamedTuple):
-    """A breach that shows in the FHIR resources and not in the sessions."""
-
-    rule: str
-    subject: str
-    message: str
+    seats: Mapping[str, int] = field(default_factory=dict)
+    """For each of its Slots that has several seats, by id, how many were left when it was read."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +117,7 @@ class Bookings:
     sessions: tuple[Session, ...] = ()
     made: Mapping[Session, int] = field(default_factory=dict)
     """When each session was booked, where that is known."""
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[Breach, ...] = ()
+    """The breaches that show in the resources and not in the sessions."""
     skipped: tuple[Skipped, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -1,0 +1,202 @@
+"""Which visit a request is for, and which visits a slot offers."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mapping.declared import DeclaredVisit
+from mapping.fhir.codes import BRANCA, KINDS_OF_ORDER, TEXT
+from mapping.fhir.elements import UnreadableError, cents_of, code_of, folded
+from mapping.fhir.index import Index, digest
+from mapping.fhir.records.orders import Course, RequestRecord, service_name
+from mapping.fhir.rotas import Offer
+from mapping.model import Code, Experience, Gap, Visit
+from mapping.policy import Policy
+
+Codes = frozenset[Code]
+
+
+class Listing(NamedTuple):
+    """An entry of the catalogue, or a request's visit with the course that the catalogue gives."""
+
+    visit: Visit
+    course: Course = Course()
+    unreadable: bool = False
+
+
+class Catalogue:
+    def __init__(self, index: Index, policy: Policy) -> None:
+        self.index = index
+        self._serves: dict[Code, set[Code]] = defaultdict(set)
+        for item in index.all("ConceptMap"):
+            for ordered, offered in item.record or ():
+                self._serves[ordered].add(offered)
+        listings = {
+            item.key: Listing(
+                replace(item.record.visit, key=item.key), item.record.course, bool(item.fault)
+            )
+            for item in index.all("ActivityDefinition")
+            if item.record
+        }
+        self._listed: dict[Code, list[str]] = defaultdict(list)
+        for key, listing in listings.items():
+            for code in listing.visit.codes:
+                self._listed[code].append(key)
+        for text, declared in policy.visits.items():
+            code = code_of(text)
+            if code not in self._listed:
+                self._listed[code].append(text)
+                listings[text] = Listing(Visit(text, codes=frozenset({code})))
+            for key in self._listed[code]:
+                listings[key] = _overridden(listings[key], declared)
+        self._listings = listings
+        self._visits: dict[tuple[Codes, Codes, frozenset[str]], Listing] = {}
+        self._named: dict[str, frozenset[str]] = {}
+
+    def widened(self, codes: Codes) -> Codes:
+        """The codes, with those that a ConceptMap lets serve them."""
+        return codes.union(*(self._serves.get(code, ()) for code in codes))
+
+    def listing(self, codes: Codes, specialties: Codes) -> Listing | None:
+        """Raises UnreadableError where the catalogue's word is lost or unclear."""
+        specialties = self.widened(specialties)
+        for tried in (codes, self.widened(codes)):
+            keys = sorted({key for code in tried for key in self._listed.get(code, ())})
+            found = [self._listings[key] for key in keys]
+            found = [one for one in found if not _conflict(one.visit.specialties, specialties)]
+            if broken := [one.visit.key for one in found if one.unreadable]:
+                raise UnreadableError(f"its visit, {broken[0]}, cannot be read")
+            if any(_terms(one) != _terms(found[0]) for one in found[1:]):
+                names = " and ".join(one.visit.key for one in found[:2])
+                raise UnreadableError(f"its code has differing entries in the catalogue: {names}")
+            if found:
+                return found[0]
+        return None
+
+    def visit_for(self, request: RequestRecord, named: frozenset[str]) -> Listing:
+        """`named` are the practitioners it asks for who have slots that state no service."""
+        signature = (request.codes, self._specialties(request), named)
+        if signature not in self._visits:
+            self._visits[signature] = self._visit(*signature, service_name(request.service))
+        return self._visits[signature]
+
+    def serves(self, visit: Visit, services: Codes, specialties: Codes) -> bool:
+        if specialties and visit.specialties and specialties.isdisjoint(visit.specialties):
+            return False
+        if services:
+            return not services.isdisjoint(self.widened(visit.codes))
+        return bool(specialties and visit.specialties)
+
+    def named(self, visit: Visit) -> frozenset[str]:
+        return self._named[visit.key]
+
+    def _visit(self, codes: Codes, specialties: Codes, named: frozenset[str], name: str) -> Listing:
+        plain = len(codes) == 1 and not specialties
+        listing = self.listing(codes, specialties)
+        if listing:
+            listed = listing.visit
+            plain = codes == listed.codes and specialties in (listed.specialties, frozenset())
+            plain = plain and listed.key.startswith("ActivityDefinition/")
+        else:
+            listing = Listing(Visit("|".join(min(codes or specialties, default=("visit",)))))
+        key = listing.visit.key
+        if named or not plain:
+            key += f"#{digest([sorted(codes), sorted(specialties), sorted(named)])[:12]}"
+        self._named[key] = named
+        visit = replace(
+            listing.visit,
+            key=key,
+            name=listing.visit.name or name,
+            codes=codes,
+            specialties=self.widened(specialties or listing.visit.specialties),
+        )
+        return listing._replace(visit=visit)
+
+    def _specialties(self, request: RequestRecord) -> Codes:
+        """A category is a specialty only in a system that names specialties here."""
+        stated = {code for code in request.performer_types if code.system != TEXT}
+        for code in (request.categories | request.performer_types) - KINDS_OF_ORDER:
+            if code.system == TEXT:
+                counts = code in self._known_specialties or code in self._serves
+            else:
+                widened = self.widened(frozenset({code}))
+                counts = any(one.system in self._specialty_systems for one in widened)
+            if counts:
+                stated.add(code)
+        return frozenset(stated)
+
+    @cached_property
+    def _known_specialties(self) -> Codes:
+        index = self.index
+        stated = {i.record.stated.specialties for i in index.all("Slot") + index.all("Schedule")}
+        others = index.all("HealthcareService") + index.all("PractitionerRole")
+        stated.update(item.record.specialties for item in others if item.record)
+        stated.update(listing.visit.specialties for listing in self._listings.values())
+        return frozenset().union(*stated)
+
+    @cached_property
+    def _specialty_systems(self) -> set[str]:
+        return {BRANCA, *(code.system for code in self._known_specialties)}
+
+
+class Matcher:
+    """Finds the wanted visits that an offer serves, without trying them all."""
+
+    def __init__(self, catalogue: Catalogue, visits: Iterable[Visit]) -> None:
+        self.catalogue = catalogue
+        self._by_code: dict[Code, list[Visit]] = defaultdict(list)
+        self._by_specialty: dict[Code, list[Visit]] = defaultdict(list)
+        self._by_name: dict[str, list[Visit]] = defaultdict(list)
+        self._served: dict[tuple[Codes, Codes], frozenset[str]] = {}
+        self.code_offered: set[str] = set()
+        """The visits whose code something offers, whatever its specialty."""
+        self.served: set[str] = set()
+        for visit in visits:
+            for code in catalogue.widened(visit.codes):
+                self._by_code[code].append(visit)
+            for code in visit.specialties:
+                self._by_specialty[code].append(visit)
+            for doctor in catalogue.named(visit):
+                self._by_name[doctor].append(visit)
+
+    def visits(self, offer: Offer, staff: Iterable[str]) -> frozenset[str]:
+        stated = (offer.services, offer.specialties)
+        if not any(stated):
+            return frozenset(visit.key for one in staff for visit in self._by_name.get(one, ()))
+        if stated not in self._served:
+            table = self._by_code if offer.services else self._by_specialty
+            near = [v for code in offer.services or offer.specialties for v in table.get(code, ())]
+            self.code_offered.update(visit.key for visit in near)
+            served = (visit.key for visit in near if self.catalogue.serves(visit, *stated))
+            self._served[stated] = frozenset(served)
+            self.served |= self._served[stated]
+        return self._served[stated]
+
+
+def _conflict(one: Codes, other: Codes) -> bool:
+    systems = {code.system for code in one} & {code.system for code in other}
+    return bool(systems) and one.isdisjoint(other)
+
+
+def _terms(listing: Listing) -> tuple[Visit, Course]:
+    return replace(listing.visit, key="", name="", codes=frozenset()), listing.course
+
+
+def _overridden(listing: Listing, declared: DeclaredVisit) -> Listing:
+    plain = {"name", "chronic", "on_site", "in_person", "minutes"}
+    terms: dict[str, Any] = declared.model_dump(include=plain, exclude_none=True)
+    if declared.price is not None:
+        terms["price"] = cents_of(declared.price)
+    if declared.specialties is not None:
+        terms["specialties"] = frozenset(map(code_of, declared.specialties))
+    if wish := declared.experience:
+        field, kind = (text and folded(text) for text in (wish.field, wish.type))
+        terms["experience"] = Experience(wish.years, field, kind)
+    interval = declared.interval_days
+    course = Course(
+        declared.sessions or listing.course.sessions,
+        (Gap(interval.least, interval.most),) if interval else listing.course.gaps,
+    )
+    return listing._replace(visit=replace(listing.visit, **terms), course=course)

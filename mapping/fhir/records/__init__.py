@@ -1,0 +1,70 @@
+"""One resource at a time, as the plain record of what scheduling needs from it.
+
+A record depends on nothing but its resource and the reading settings, so it can be cached.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mapping.declared import Reading
+from mapping.fhir.codes import BASE
+from mapping.fhir.elements import Context, Element, UnreadableError
+from mapping.fhir.records import diary, orders, people, places
+from mapping.fhir.types import Json
+from mapping.fhir.versions import version_of
+
+_Reader = Callable[[Element], Any]
+_READERS: dict[str, _Reader] = {
+    "ActivityDefinition": orders.definition,
+    "Appointment": diary.appointment,
+    "ConceptMap": orders.concept_map,
+    "Device": places.device,
+    "Flag": people.flag,
+    "HealthcareService": places.service,
+    "Location": places.location,
+    "Patient": people.patient,
+    "Practitioner": people.practitioner,
+    "PractitionerRole": people.role,
+    "Schedule": diary.schedule,
+    "ServiceRequest": orders.request,
+    "Slot": diary.slot,
+    "Task": orders.task,
+}
+# To drop one of these unread would free time or lift a limit, so what is legible is kept.
+_SALVAGERS: dict[str, _Reader] = {
+    "ActivityDefinition": orders.salvage_definition,
+    "Appointment": diary.salvage_appointment,
+    "Flag": people.salvage_flag,
+    "PractitionerRole": people.salvage_role,
+    "Schedule": diary.salvage_schedule,
+    "ServiceRequest": orders.salvage_request,
+    "Slot": diary.salvage_slot,
+    "Task": orders.task,
+}
+STU3 = "it is FHIR STU3, which is not supported"
+
+
+class Parsed(NamedTuple):
+    """With a `fault`, the record is what could be salvaged, or None."""
+
+    record: Any
+    fault: str | None = None
+    notes: tuple[str, ...] = ()
+    currencies: tuple[str, ...] = ()
+    version: str | None = None
+
+
+def parse(resource: Json, settings: Reading) -> Parsed:
+    kind, version = resource["resourceType"], version_of(resource)
+    base = (settings.extension_base or BASE).rstrip("/")
+    context = Context(base, settings.zone is not None)
+    element = Element(resource, context)
+    try:
+        if version == "STU3":
+            raise UnreadableError(STU3)
+        element.refuse_modifiers()
+        record = _READERS[kind](element)
+    except UnreadableError as fault:
+        salvage = _SALVAGERS.get(kind)
+        return Parsed(salvage and salvage(element), str(fault), version=version)
+    return Parsed(record, None, tuple(context.notes), tuple(context.currencies), version)

@@ -1,0 +1,200 @@
+"""Schedules, Slots and Appointments."""
+
+from typing import NamedTuple
+
+from mapping.declared import MOST_MINUTES, MOST_PER_DAY
+from mapping.fhir import codes
+from mapping.fhir import extensions as ext
+from mapping.fhir.elements import Element, Link, UnreadableError
+from mapping.fhir.records import common
+from mapping.fhir.records.places import mode_of
+from mapping.fhir.times import Moment, parse_moment
+from mapping.model import LARGEST, Code, Mode
+
+_SLOT_STATUSES = ("free", "busy", "busy-unavailable", "busy-tentative", "entered-in-error")
+_TIMED = ("booked", "arrived", "fulfilled", "noshow", "checked-in")
+_APPOINTMENT_STATUSES = codes.DEAD_APPOINTMENT | {"pending", *_TIMED}
+
+
+class Stated(NamedTuple):
+    """What a Slot, a Schedule or an Appointment says of its service."""
+
+    services: frozenset[Code] = frozenset()
+    specialties: frozenset[Code] = frozenset()
+    links: tuple[Link, ...] = ()
+    """R5 may name a HealthcareService in place of a code."""
+    mode: Mode | None = None
+
+
+class ScheduleRecord(NamedTuple):
+    actors: tuple[Link, ...]
+    active: bool = True
+    stated: Stated = Stated()
+
+
+class SlotRecord(NamedTuple):
+    status: str
+    schedule: Link | None
+    start: Moment | None
+    end: Moment | None
+    stated: Stated = Stated()
+    capacity: int = 1
+    bookings: int = 0
+
+
+class AppointmentRecord(NamedTuple):
+    status: str | None
+    based_on: tuple[Link, ...]
+    slots: tuple[Link, ...]
+    actors: tuple[Link, ...]
+    start: Moment | None
+    end: Moment | None
+    minutes: int | None
+    stated: Stated
+    ours: bool
+    created: Moment | None = None
+    price: int | None = None
+    chronic: bool | None = None
+    garbled: bool = False
+    """It states a time, but not one that can be read."""
+
+
+def schedule(element: Element) -> ScheduleRecord:
+    actors = element.links("actor")
+    return ScheduleRecord(actors, element.flag("active") is not False, _stated(element))
+
+
+def salvage_schedule(element: Element) -> ScheduleRecord:
+    return ScheduleRecord(common.salvage_links(element, "actor"))
+
+
+def slot(element: Element) -> SlotRecord:
+    status = element.need("status", element.code("status", _SLOT_STATUSES))
+    start, end = _time(element, "start"), _time(element, "end")
+    _check_order(element.need("start", start), element.need("end", end), least=1)
+    capacity = element.extension(codes.SLOT_CAPACITY)
+    bookings = element.extension(ext.SEAT_BOOKINGS.url)
+    return SlotRecord(
+        "busy" if status == "free" and element.flag("overbooked") else status,
+        element.need("schedule", element.link("schedule")),
+        start,
+        end,
+        _stated(element),
+        common.count(capacity, 0, MOST_PER_DAY) if capacity else 1,
+        common.count(bookings, 0, LARGEST - MOST_PER_DAY) if bookings else 0,
+    )
+
+
+def salvage_slot(element: Element) -> SlotRecord:
+    status = element.label("status")
+    return SlotRecord(
+        status if status in ("free", "entered-in-error") else "busy",
+        next(iter(common.salvage_links(element, "schedule")), None),
+        _salvage_time(element, "start"),
+        _salvage_time(element, "end"),
+    )
+
+
+def appointment(element: Element) -> AppointmentRecord:
+    status = element.need("status", element.code("status", _APPOINTMENT_STATUSES))
+    if status in codes.DEAD_APPOINTMENT:
+        return salvage_appointment(element)
+    start, end = _time(element, "start"), _time(element, "end")
+    slots = element.links("slot")
+    minutes = None if end else element.whole("minutesDuration", 0, MOST_MINUTES)
+    if start and end:
+        _check_order(start, end, least=0)
+    elif not slots and (status in _TIMED or start or end):
+        element.need("start", start)
+        element.need("end", minutes or None)
+    actors = [link for one in element.children("participant") for link in one.links("actor")]
+    return AppointmentRecord(
+        status=status,
+        based_on=element.links("basedOn"),
+        slots=slots,
+        actors=(*element.links("subject"), *actors),
+        start=start,
+        end=end,
+        minutes=minutes,
+        stated=_stated(element),
+        ours=_is_ours(element),
+        created=common.attempt(element.written_moment, "created"),
+        price=common.price(element),
+        chronic=common.truth(element, ext.CHRONIC.url),
+    )
+
+
+def salvage_appointment(element: Element) -> AppointmentRecord:
+    actors = common.salvage_links(element, "subject") + tuple(
+        link
+        for one in element.many("participant")
+        if isinstance(one, dict)
+        for link in common.salvage_links(Element(one, element.context), "actor")
+    )
+    start, end = _salvage_time(element, "start"), _salvage_time(element, "end")
+    services, specialties = (
+        common.attempt(element.concepts, name) or frozenset()
+        for name in ("serviceType", "specialty")
+    )
+    return AppointmentRecord(
+        # A modifier may undo even a cancellation.
+        status=None if element.data.get("modifierExtension") else element.label("status"),
+        based_on=common.salvage_links(element, "basedOn"),
+        slots=common.salvage_links(element, "slot"),
+        actors=actors,
+        start=start,
+        end=end,
+        minutes=common.attempt(lambda n: element.whole(n, 0, MOST_MINUTES), "minutesDuration"),
+        stated=Stated(services, specialties),
+        ours=_is_ours(element),
+        price=common.attempt(lambda _: common.price(element), ""),
+        chronic=common.attempt(lambda url: common.truth(element, url), ext.CHRONIC.url),
+        garbled=not (start or end) and bool(element.data.get("start") or element.data.get("end")),
+    )
+
+
+def _stated(element: Element) -> Stated:
+    services = element.concepts("serviceType")
+    links = tuple(
+        link
+        for item in element.many("serviceType")
+        if isinstance(item, dict) and "reference" in item
+        for link in element.wrap("serviceType", item).links("reference")
+    )
+    kinds = services
+    for name in ("serviceCategory", "appointmentType"):
+        if name in element.data:
+            kinds = kinds | (common.attempt(element.concepts, name) or frozenset())
+    return Stated(services, element.concepts("specialty"), links, mode_of(kinds))
+
+
+def _is_ours(element: Element) -> bool:
+    return any(
+        isinstance(identifier, dict) and identifier.get("system") == codes.APPOINTMENT_IDENTIFIER
+        for identifier in element.many("identifier")
+    )
+
+
+def _time(element: Element, name: str) -> Moment | None:
+    moment = element.written_moment(name)
+    if moment and moment.span:
+        raise element.fault(name, "is a date with no time of day")
+    return moment
+
+
+def _check_order(start: Moment, end: Moment, least: int) -> None:
+    if (start.offset is None) != (end.offset is None):
+        raise UnreadableError("only one of its start and end has a time zone")
+    if end.wall - (end.offset or 0) - start.wall + (start.offset or 0) < least:
+        raise UnreadableError("it does not end after it starts")
+
+
+def _salvage_time(element: Element, name: str) -> Moment | None:
+    """The time or, failing that, its date."""
+    text = element.label(name) or ""
+    for legible in (text, text[:10]):
+        try:
+            return parse_moment(legible)
+        except ValueError:
+            continue
+    return None

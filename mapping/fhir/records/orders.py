@@ -1,0 +1,302 @@
+"""Requests, the visit catalogue, maps between codes, and our own Tasks."""
+
+from decimal import Decimal
+from math import ceil, floor
+from typing import NamedTuple
+
+from mapping.declared import MOST_DAYS, MOST_MINUTES
+from mapping.fhir import codes
+from mapping.fhir import extensions as ext
+from mapping.fhir.elements import Element, Link, UnreadableError
+from mapping.fhir.records import common
+from mapping.fhir.times import Moment, Period
+from mapping.fhir.types import Json
+from mapping.model import DAY, MOST_SESSIONS, Code, Experience, Gap, Hours, Urgency, Visit
+
+STATUSES = ("draft", "active", "on-hold", "revoked", "completed", "entered-in-error", "unknown")
+_INTENTS = codes.ORDER_INTENTS | {"proposal", "plan", "directive", "option"}
+_SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "wk": 7 * DAY}
+_PERIOD_SECONDS = {
+    **{unit: (seconds, seconds) for unit, seconds in _SECONDS.items()},
+    "mo": (28 * DAY, 31 * DAY),
+    "a": (365 * DAY, 366 * DAY),
+}
+_AROUND = 1_800
+"""A preferred time of day is met within this many seconds."""
+_SAME = ("equivalent", "equal")
+_TARGET_IS_WIDER = ("wider", "subsumes", "source-is-narrower-than-target")
+_SOURCE_IS_WIDER = ("narrower", "specializes", "source-is-broader-than-target")
+
+
+class Course(NamedTuple):
+    sessions: int | None = None
+    gaps: tuple[Gap, ...] = ()
+
+
+class RequestRecord(NamedTuple):
+    status: str | None
+    subject: Link | None
+    not_an_order: str | None = None
+    """Why it asks for no booking, whatever its status."""
+    codes: frozenset[Code] = frozenset()
+    service: Json | None = None
+    performer_types: frozenset[Code] = frozenset()
+    categories: frozenset[Code] = frozenset()
+    urgency: Urgency = Urgency.ROUTINE
+    authored: Moment | None = None
+    window: Period = Period()
+    course: Course = Course()
+    doctors: tuple[tuple[Link, int], ...] = ()
+    sites: tuple[Link, ...] = ()
+    wishes: common.Wishes = common.Wishes()
+
+
+class DefinitionRecord(NamedTuple):
+    visit: Visit
+    course: Course = Course()
+
+
+class TaskRecord(NamedTuple):
+    request: str
+    booked: tuple[Link, ...]
+    """The Appointments that it reports as made."""
+
+
+def request(element: Element) -> RequestRecord:
+    timing = element.child("occurrenceTiming")
+    repeat = timing and timing.child("repeat")
+    categories = element.concepts("category")
+    authored = None
+    sites: tuple[Link, ...] = ()
+    with element.forgiving():
+        authored = element.written_moment("authoredOn")
+    with element.forgiving():
+        sites = element.links("locationReference") + element.links("location")
+    return RequestRecord(
+        status=element.need("status", element.code("status", STATUSES)),
+        subject=element.need("subject", element.link("subject")),
+        not_an_order=_not_an_order(element),
+        codes=element.concepts("code"),
+        service=_service(element),
+        performer_types=element.concepts("performerType"),
+        categories=categories,
+        urgency=_urgency(element, categories),
+        authored=authored,
+        window=_window(element, timing, repeat),
+        course=_course(element, repeat),
+        doctors=_performers(element),
+        sites=sites,
+        wishes=_wishes(element, repeat),
+    )
+
+
+def salvage_request(element: Element) -> RequestRecord:
+    status = element.label("status")
+    try:
+        not_an_order = _not_an_order(element)
+    except UnreadableError:
+        not_an_order = None
+    subject = next(iter(common.salvage_links(element, "subject")), None)
+    stated = common.attempt(element.concepts, "code") or frozenset()
+    return RequestRecord(status if status in STATUSES else None, subject, not_an_order, stated)
+
+
+def definition(element: Element) -> DefinitionRecord | None:
+    """None for what is not a visit in use."""
+    if _is_unused(element):
+        return None
+    timing = element.child("timingTiming")
+    repeat = timing and timing.child("repeat")
+    required = element.ours(ext.REQUIRED_EXPERIENCE)
+    if len(required) > 1:
+        raise UnreadableError(f"extension('{ext.REQUIRED_EXPERIENCE.name}') may occur only once")
+    experience: Experience | None = common.experience(required[0]) if required else None
+    visit = Visit(
+        key="",
+        name=element.label("title") or service_name(_service(element)),
+        codes=element.need("code", element.concepts("code") or None),
+        specialties=frozenset().union(*map(common.coded_value, element.ours(ext.SPECIALTY))),
+        chronic=bool(common.truth(element, ext.CHRONIC.url)),
+        on_site=bool(common.truth(element, ext.ON_SITE.url)),
+        in_person=bool(common.truth(element, ext.IN_PERSON.url)),
+        price=common.price(element) or 0,
+        minutes=_minutes(element, repeat),
+        experience=experience,
+    )
+    return DefinitionRecord(visit, _course(element, repeat, counted_alone=True))
+
+
+def salvage_definition(element: Element) -> DefinitionRecord | None:
+    stated = common.attempt(element.concepts, "code")
+    return DefinitionRecord(Visit("", codes=stated)) if stated and not _is_unused(element) else None
+
+
+def _is_unused(element: Element) -> bool:
+    kind = element.label("kind") or "ServiceRequest"
+    unused = element.label("status") in ("draft", "retired")
+    return unused or kind not in ("ServiceRequest", "Appointment")
+
+
+def concept_map(element: Element) -> tuple[tuple[Code, Code], ...]:
+    """Pairs of an order's code and a code that may serve it: the same, or a wider one."""
+    if element.text("status") == "retired":
+        return ()
+    pairs = []
+    for group in element.children("group"):
+        sources, targets = (
+            codes.canonical_system((group.text(name) or "").partition("|")[0])
+            for name in ("source", "target")
+        )
+        for row in group.children("element"):
+            for target in row.children("target"):
+                ours, theirs = row.text("code"), target.text("code")
+                if not ours or not theirs or "dependsOn" in target.data:
+                    continue
+                relation = target.text("equivalence") or target.text("relationship")
+                target.need("equivalence", relation)
+                if relation in _SAME + _TARGET_IS_WIDER:
+                    pairs.append((Code(sources, ours), Code(targets, theirs)))
+                if relation in _SAME + _SOURCE_IS_WIDER:
+                    pairs.append((Code(targets, theirs), Code(sources, ours)))
+    return tuple(pairs)
+
+
+def task(element: Element) -> TaskRecord | None:
+    """None for a Task that is not ours. It never fails: to lose ours would lose its guard."""
+    for identifier in element.many("identifier"):
+        if isinstance(identifier, dict) and identifier.get("system") == codes.TASK_IDENTIFIER:
+            outputs = element.many("output") if element.data.get("status") == "completed" else []
+            booked = tuple(
+                link
+                for output in outputs
+                if isinstance(output, dict)
+                for link in common.salvage_links(Element(output, element.context), "valueReference")
+            )
+            return TaskRecord(str(identifier.get("value")), booked)
+    return None
+
+
+def service_name(service: Json | None) -> str:
+    codings = (service or {}).get("coding", ())
+    names = [coding[key] for key in ("display", "code") for coding in codings if key in coding]
+    return str((service or {}).get("text") or next(iter(names), ""))
+
+
+def _service(element: Element) -> Json | None:
+    """A clean copy of the code, fit to be written into an Appointment."""
+    code = element.child("code")
+    if code is None:
+        return None
+    concept = code.child("concept") or code
+    codings = [
+        {key: text for key in ("system", "code", "display") if (text := coding.label(key))}
+        for coding in concept.children("coding") or [concept]
+    ]
+    copy = {"coding": [coding for coding in codings if coding], "text": concept.label("text")}
+    return {key: value for key, value in copy.items() if value} or None
+
+
+def _not_an_order(element: Element) -> str | None:
+    intent = element.need("intent", element.code("intent", _INTENTS))
+    if intent not in codes.ORDER_INTENTS:
+        return f"its intent is {intent}, which is not an order"
+    if element.flag("doNotPerform"):
+        return "it says that the service must not be performed"
+    if element.flag("asNeededBoolean") or element.data.get("asNeededCodeableConcept"):
+        return "it is to be performed only as needed"
+    return None
+
+
+def _urgency(element: Element, categories: frozenset[Code]) -> Urgency:
+    classes = {code.code for code in categories if code.system == codes.CUP_CLASS_SYSTEM}
+    if found := element.extension(ext.PRIORITY_CLASS.url):
+        classes = {common.word(found).upper()}
+    if len(classes) > 1 or not classes <= codes.CUP_CLASSES.keys():
+        raise UnreadableError("its CUP priority class is not one of U, B, D and P")
+    if classes:
+        return codes.CUP_CLASSES[classes.pop()]
+    return codes.PRIORITIES[element.code("priority", codes.PRIORITIES) or "routine"]
+
+
+def _window(element: Element, timing: Element | None, repeat: Element | None) -> Period:
+    if sum(f"occurrence{kind}" in element.data for kind in ("Period", "DateTime", "Timing")) > 1:
+        raise element.fault("occurrence[x]", "may occur only once")
+    if repeat and "boundsPeriod" in repeat.data:
+        return repeat.period("boundsPeriod")
+    events = [event.moment("event") for event in timing.each("event")] if timing else []
+    if len(events) > 1:
+        raise element.fault("occurrenceTiming.event", "lists several times: state a repeat instead")
+    moment = events[0] if events else element.moment("occurrenceDateTime")
+    if moment is None:
+        return element.period("occurrencePeriod")
+    last_second = moment._replace(wall=moment.wall // DAY * DAY + DAY - 1)
+    return Period(moment, moment if moment.span else last_second)
+
+
+def _course(element: Element, repeat: Element | None, *, counted_alone: bool = False) -> Course:
+    gaps = tuple(interval.gap for interval in common.intervals(element))
+    if repeat is None:
+        return Course(None, gaps)
+    period = repeat.number("period", 0, MOST_DAYS)
+    if period is None and not gaps and not counted_alone:
+        return Course()  # HL7's own example counts the repetitions of an exercise.
+    sessions = repeat.whole("count", 1, MOST_SESSIONS)
+    if period is not None:
+        gaps = (_gap(repeat, period), *gaps)
+    return Course(sessions, gaps)
+
+
+def _gap(repeat: Element, period: Decimal) -> Gap:
+    unit = repeat.need("periodUnit", repeat.code("periodUnit", _PERIOD_SECONDS))
+    shortest, longest = _PERIOD_SECONDS[unit]
+    period_max = repeat.number("periodMax", 0, MOST_DAYS)
+    if period_max is not None and period_max < period:
+        raise repeat.fault("periodMax", "is below the period")
+    fewest = repeat.whole("frequency", 1, 1_000) or 1
+    most_often = repeat.whole("frequencyMax", fewest, 1_000) or fewest
+    least, most = period * shortest / most_often, (period_max or period) * longest / fewest
+    if 0 < most < DAY:
+        raise repeat.fault("period", "puts sessions under a day apart, which cannot be booked")
+    if most > MOST_DAYS * DAY:
+        raise repeat.fault("period", f"is over {MOST_DAYS:,} days")
+    return Gap(floor(least / DAY), ceil(most / DAY))
+
+
+def _minutes(element: Element, repeat: Element | None) -> int | None:
+    if duration := element.child("timingDuration"):
+        holder, amount, unit = duration, "value", "code" if "code" in duration.data else "unit"
+    elif repeat and "duration" in repeat.data:
+        holder, amount, unit = repeat, "duration", "durationUnit"
+    else:
+        return None
+    seconds = _SECONDS[holder.need(unit, holder.code(unit, _SECONDS))]
+    stated = holder.need(amount, holder.number(amount, 0, MOST_MINUTES * 60 // seconds))
+    return ceil(stated * seconds / 60) or None
+
+
+def _performers(element: Element) -> tuple[tuple[Link, int], ...]:
+    found = []
+    with element.forgiving():
+        for performer in element.children("performer"):
+            order = performer.extension(codes.PERFORMER_ORDER)
+            if link := performer.as_link():
+                found.append((link, max(1, common.count(order, 0, 1_000)) if order else 1))
+    return tuple(found)
+
+
+def _wishes(element: Element, repeat: Element | None) -> common.Wishes:
+    stated = common.wishes(element)
+    if repeat is None:
+        return stated
+    times, weekdays = list(stated.times), set(stated.weekdays)
+    with element.forgiving():
+        for day in repeat.each("dayOfWeek"):
+            weekdays.add(codes.WEEKDAYS.index(common.weekday(day, "dayOfWeek")) + 1)
+    with element.forgiving():
+        for clock in repeat.each("timeOfDay"):
+            at = clock.clock("timeOfDay")
+            times.append(Hours(max(0, at - _AROUND), min(DAY - 1, at + _AROUND)))
+    with element.forgiving():
+        for when in repeat.each("when"):
+            times += codes.PARTS_OF_DAY[when.need("when", when.code("when", codes.PARTS_OF_DAY))]
+    return common.Wishes(tuple(times), frozenset(weekdays), stated.experience)

@@ -1,0 +1,125 @@
+"""Locations, services and devices."""
+
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from mapping.declared import zone_named
+from mapping.fhir import codes
+from mapping.fhir import extensions as ext
+from mapping.fhir.elements import Element, Link
+from mapping.fhir.records import common
+from mapping.fhir.times import Period
+from mapping.model import MOST_LEVEL, Code, Hours, Mode, Position
+
+
+class Ambience(NamedTuple):
+    """A condition whose dates are not yet placed in a zone."""
+
+    kind: str
+    level: int
+    period: Period
+    hours: tuple[Hours, ...]
+
+
+class LocationRecord(NamedTuple):
+    name: str = ""
+    status: str = "active"
+    mode: Mode | None = None
+    accessible: bool | None = None
+    position: Position | None = None
+    zone: ZoneInfo | None = None
+    part_of: Link | None = None
+    conditions: tuple[Ambience, ...] = ()
+    budgets: tuple[common.Allowance, ...] = ()
+
+
+class ServiceRecord(NamedTuple):
+    active: bool
+    types: frozenset[Code]
+    specialties: frozenset[Code]
+    locations: tuple[Link, ...]
+    mode: Mode | None
+    accessible: bool
+
+
+class DeviceRecord(NamedTuple):
+    active: bool
+    locations: tuple[Link, ...]
+
+
+def location(element: Element) -> LocationRecord:
+    position = None
+    with element.forgiving():
+        if found := element.child("position"):
+            position = common.position(element, found, found, "latitude", "longitude")
+    accessible = common.truth(element, ext.STEP_FREE.url)
+    return LocationRecord(
+        name=element.label("name") or "",
+        status=element.code("status", ("active", "suspended", "inactive")) or "active",
+        mode=mode_of(element.concepts("type")) or _virtual(element),
+        accessible=(_accessible(element) or None) if accessible is None else accessible,
+        position=position,
+        zone=_zone(element),
+        part_of=element.link("partOf"),
+        conditions=tuple(map(_condition, element.ours(ext.CONDITION))),
+        budgets=common.allowances(element),
+    )
+
+
+def service(element: Element) -> ServiceRecord:
+    types = element.concepts("type")
+    return ServiceRecord(
+        active=element.flag("active") is not False,
+        types=types,
+        specialties=element.concepts("specialty"),
+        locations=element.links("location"),
+        mode=mode_of(types | element.concepts("category") | element.concepts("characteristic")),
+        accessible=_accessible(element),
+    )
+
+
+def device(element: Element) -> DeviceRecord:
+    status = element.code("status", ("active", "inactive", "entered-in-error", "unknown"))
+    return DeviceRecord(status not in ("inactive", "entered-in-error"), element.links("location"))
+
+
+def mode_of(stated: frozenset[Code]) -> Mode | None:
+    return min((mode for code, mode in codes.MODES.items() if code in stated), default=None)
+
+
+def _virtual(element: Element) -> Mode | None:
+    if not element.data.get("virtualService"):
+        return None
+    if "address" in element.data or "position" in element.data:
+        element.context.notes.append(
+            "it has both a virtualService and a place, and is read as a site that patients visit"
+        )
+        return None
+    return Mode.TELEMEDICINE
+
+
+def _accessible(element: Element) -> bool:
+    stated = element.concepts("characteristic").union(
+        *map(common.coded_value, element.extensions(codes.ACCESSIBILITY))
+    )
+    return not stated.isdisjoint(codes.ACCESSIBLE)
+
+
+def _zone(element: Element) -> ZoneInfo | None:
+    found = element.extension(codes.TIMEZONE) or element.extension(codes.TIMEZONE_CODE)
+    if found is None:
+        return None
+    name = found.value("Code", "String")
+    try:
+        return zone_named(found.text(name) or "")
+    except ValueError as error:
+        raise found.fault(name, f"is {error}") from None
+
+
+def _condition(found: Element) -> Ambience:
+    return Ambience(
+        common.word(found.part("kind")),
+        common.count(found.part("level"), 0, MOST_LEVEL),
+        common.period_part(found),
+        tuple(stretch for part in found.extensions("hours") for stretch in common.hours(part)),
+    )

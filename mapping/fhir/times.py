@@ -1,0 +1,167 @@
+"""FHIR's dates and times as instants. The host's zone is never consulted."""
+
+import re
+from bisect import bisect_left
+from calendar import isleap, monthrange
+from collections.abc import Callable, Iterable
+from datetime import UTC, date, datetime, timedelta, timezone
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from fhir.resources.R4B import fhirtypes
+from pydantic import TypeAdapter
+
+from mapping.fhir.codes import WEEKDAYS
+from mapping.model import DAY, EVERY_DAY, HORIZON, Hours
+
+WIDEST_OFFSET = 14 * 3_600
+_LONG_AGO = 10 * HORIZON
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SAFE = (-62_135_000_000, 253_402_000_000)
+"""Years 1 to 9999, less a margin in which a change of zone would overflow."""
+_DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+_INSTANT: TypeAdapter[datetime | str] = TypeAdapter(fhirtypes.InstantType)
+_DATE = re.compile(r"(\d{4})(?:-(\d\d)(?:-(\d\d))?)?", re.ASCII)
+_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(?:\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII
+)
+
+
+class Moment(NamedTuple):
+    """A time as it was written. `wall` is its clock reading, in seconds as if it were UTC."""
+
+    wall: int
+    offset: int | None = None
+    span: int = 0
+    """The seconds that a bare date, month or year covers."""
+
+    @property
+    def lacks_zone(self) -> bool:
+        return self.offset is None and not self.span
+
+
+class Period(NamedTuple):
+    start: Moment | None = None
+    end: Moment | None = None
+
+
+@lru_cache(maxsize=2**14)
+def parse_moment(text: str) -> Moment:
+    """Raises ValueError. Beyond FHIR, it lets the seconds and the zone be missing."""
+    if found := _TIME.fullmatch(text):
+        day, minute, second, zone = found.groups()
+        second = ":59" if second == ":60" else second or ":00"
+        parsed = _INSTANT.validate_python(f"{day}T{minute}{second}{zone or 'Z'}")
+        assert isinstance(parsed, datetime)
+        offset = int((parsed.utcoffset() or timedelta()).total_seconds())
+        return Moment(int(parsed.timestamp()) + offset, offset if zone else None)
+    if found := _DATE.fullmatch(text):
+        year, month, of_month = found.groups()
+        first = date(int(year), int(month or 1), int(of_month or 1))
+        days = monthrange(first.year, first.month)[1] if month else 365 + isleap(first.year)
+        return on_date(first, 1 if of_month else days)
+    raise ValueError("not a date or a time")
+
+
+def on_date(day: date, days: int = 1) -> Moment:
+    return Moment((day - _EPOCH.date()).days * DAY, None, days * DAY)
+
+
+def calendar_date(wall: int) -> date:
+    return (_EPOCH + timedelta(seconds=_safe(wall))).date()
+
+
+def years_since(moment: Moment, now: int) -> int:
+    then, today = calendar_date(moment.wall), calendar_date(now)
+    return max(0, today.year - then.year - ((today.month, today.day) < (then.month, then.day)))
+
+
+def written(instant: int, offset: int = 0) -> str:
+    """A FHIR instant, in local time."""
+    zone = timezone(timedelta(minutes=offset // 60))
+    return datetime.fromtimestamp(instant, zone).isoformat()
+
+
+def spoken(instant: int, offset: int) -> str:
+    """In English, whatever the host's locale."""
+    day, minutes = calendar_date(instant + offset), (instant + offset) % DAY // 60
+    named = f"{_DAYS[day.weekday()]} {day.day} {_MONTHS[day.month - 1]} {day.year}"
+    return f"{named} at {minutes // 60:02}:{minutes % 60:02}"
+
+
+def stretches(start: int, end: int, days: Iterable[str] = ()) -> tuple[Hours, ...]:
+    """Hours as the model has them: a stretch that passes midnight becomes two."""
+    weekdays = frozenset(WEEKDAYS.index(day) + 1 for day in days) or EVERY_DAY
+    if start <= end:
+        return (Hours(start, end, weekdays),)
+    return Hours(start, DAY - 1, weekdays), Hours(0, end, frozenset(d % 7 + 1 for d in weekdays))
+
+
+def offset_at(instant: int, zone: ZoneInfo) -> int:
+    offset = (_EPOCH + timedelta(seconds=_safe(instant))).astimezone(zone).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
+def _offset_on_wall(wall: int, zone: ZoneInfo) -> int:
+    offset = (_EPOCH + timedelta(seconds=_safe(wall))).replace(tzinfo=zone).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
+def _safe(seconds: int) -> int:
+    return min(max(seconds, _SAFE[0]), _SAFE[1])
+
+
+class Clock:
+    """Places moments in time.
+
+    One with no offset is local: to the zone given, else to the hospital's, else to the offset
+    of the nearest of `samples`, the moments at which the hospital's slots start.
+    """
+
+    def __init__(
+        self, now: int, zone: ZoneInfo | None, samples: Callable[[], Iterable[Moment]]
+    ) -> None:
+        self.now = now
+        self.zone = zone
+        self._samples = samples
+
+    @cached_property
+    def _offsets(self) -> list[tuple[int, int]]:
+        return sorted({(m.wall, m.offset) for m in self._samples() if m.offset is not None})
+
+    def _local(self, wall: int, zone: ZoneInfo | None) -> int:
+        if zone := zone or self.zone:
+            return wall - _offset_on_wall(wall, zone)
+        at = bisect_left(self._offsets, (wall, 0))
+        near = self._offsets[max(0, at - 1) : at + 1]
+        return wall - min(near, key=lambda sample: abs(sample[0] - wall), default=(0, 0))[1]
+
+    def first(self, moment: Moment, zone: ZoneInfo | None = None) -> int:
+        """The first second that the moment covers."""
+        if moment.offset is not None:
+            return moment.wall - moment.offset
+        return self._local(moment.wall, zone)
+
+    def last(self, moment: Moment, zone: ZoneInfo | None = None) -> int:
+        if moment.span:
+            return self._local(moment.wall + moment.span, zone) - 1
+        return self.first(moment, zone)
+
+    def bounds(self, period: Period, zone: ZoneInfo | None = None) -> tuple[int | None, int | None]:
+        """Its first and last second. An end past the horizon, such as the year 9999, is open."""
+        start = None if period.start is None else self.near(self.first(period.start, zone))
+        end = None if period.end is None else self.near(self.last(period.end, zone))
+        return start, None if end is None or end > self.now + HORIZON else end
+
+    def covers(self, period: Period, instant: int) -> bool:
+        start, end = self.bounds(period)
+        return (start is None or start <= instant) and (end is None or instant <= end)
+
+    def near(self, instant: int) -> int:
+        """Draws a remote instant in until its distance from now fits the model's integers."""
+        return min(max(instant, self.now - _LONG_AGO), self.now + HORIZON + DAY)
