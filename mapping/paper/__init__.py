@@ -1,0 +1,7 @@
+"""The ASP facts of Pitoni et al., read into a batch and written from one. See docs/paper.md."""
+
+from mapping.paper.answers import answer_facts, answer_json
+from mapping.paper.reader import Instance, read_facts
+from mapping.paper.writer import Written, write_facts
+
+__all__ = ["Instance", "Written", "answer_facts", "answer_json", "read_facts", "write_facts"]

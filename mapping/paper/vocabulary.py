@@ -1,0 +1,146 @@
+"""The predicates that we read, and the checks on their arguments."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+from mapping.errors import InputError
+from mapping.model import HORIZON, LARGEST, MOST_KM, MOST_LEVEL, MOST_SESSIONS
+from mapping.paper.syntax import Fact, unquote
+
+
+class Id(NamedTuple):
+    """Names a thing that a fact of the predicate `declared_by` should declare."""
+
+    declared_by: str | None
+
+
+class Text(NamedTuple):
+    """A string or a constant: `noise` and `"noise"` are the same."""
+
+
+class Number(NamedTuple):
+    meaning: str
+    least: int = 0
+    most: int = LARGEST
+
+
+Row = tuple[Any, ...]
+Table = dict[Row, Fact]
+"""The distinct facts of one predicate, each with where it was first stated."""
+
+_P, _C, _D, _V = Id("patient/4"), Id("clinic/2"), Id("doctor/6"), Id("visit_type/6")
+_TEXT = Text()
+_TIME = Number("a time in Unix seconds")
+_AMOUNT = Number("an amount")
+_YEARS = Number("the years")
+_DAYS = Number("the days")
+_FLAG = Number("a flag", 0, 1)
+_CLOCK = Number("a time of day in hundredths of an hour", 0, 2_400)
+
+_PREDICATES: tuple[tuple[str, tuple[Id | Text | Number, ...]], ...] = (
+    ("patient", (_P, _TEXT, _TEXT, _TEXT)),
+    ("need", (_P, _V, Number("the urgency", 1, 3))),
+    ("disabled", (_P,)),
+    ("preference", (_P, _C)),
+    ("sensory_preference", (_P, _TEXT)),
+    ("doctor_preference", (_P, _TEXT, _TEXT, _YEARS)),
+    ("appointment_preference", (_P, Id(None), _CLOCK, _CLOCK)),
+    ("patient_interval", (_P, _V, _DAYS, _DAYS)),
+    ("distance", (_P, _C, Number("the kilometres", 0, MOST_KM))),
+    ("clinic", (_C, _TEXT)),
+    ("accessible", (_C,)),
+    ("budget", (_C, _AMOUNT)),
+    ("environmental_condition", (_C, _TEXT, Number("the level", 0, MOST_LEVEL), _TIME, _TIME)),
+    ("doctor", (_D, _TEXT, _TEXT, _TEXT, _TEXT, _TEXT)),
+    ("doctor_experience", (_D, _TEXT, _YEARS)),
+    ("visit_type", (_V, _TEXT, _TEXT, _FLAG, _FLAG, _FLAG)),
+    ("visit_cost", (_V, _AMOUNT)),
+    ("required_sessions", (_V, Number("the sessions", 1, MOST_SESSIONS))),
+    ("session_interval", (_V, _DAYS, _DAYS)),
+    ("availability", (_C, _D, _V, _TIME)),
+    ("availability", (_C, _V, _TIME)),
+    ("current_time", (_TIME,)),
+    ("visit_duration", (_V, Number("the minutes", 1, HORIZON // 60))),
+    ("max_daily_visits", (_D, Number("the limit"))),
+)
+SHAPES = {f"{name}/{len(shape)}": shape for name, shape in _PREDICATES}
+ALIASES = {
+    "needs/3": "need/3",
+    "accessibile/1": "accessible/1",
+    "requested_sessions/2": "required_sessions/2",
+}
+_MOST_UNKNOWN = 50
+
+
+def tabulate(facts: Iterable[Fact]) -> tuple[dict[str, Table], list[str]]:
+    """The known facts by signature, and warnings about the rest."""
+    stated: dict[str, list[Fact]] = defaultdict(list)
+    for fact in facts:
+        signature = fact.signature
+        stated[ALIASES.get(signature, signature)].append(fact)
+    tables = {
+        signature: _table(stated.pop(signature, []), SHAPES[signature]) for signature in SHAPES
+    }
+    warnings = [_unknown(group) for group in list(stated.values())[:_MOST_UNKNOWN]]
+    if len(stated) > _MOST_UNKNOWN:
+        warnings.append(f"{len(stated) - _MOST_UNKNOWN:,} more unknown predicates were ignored")
+    return tables, warnings + _undeclared(tables)
+
+
+def _table(facts: list[Fact], shape: tuple[Id | Text | Number, ...]) -> Table:
+    columns = [_column(facts, index, kind) for index, kind in enumerate(shape)]
+    table: Table = {}
+    for row, fact in zip(zip(*columns, strict=True), facts, strict=True):
+        table.setdefault(row, fact)
+    return table
+
+
+def _column(facts: list[Fact], index: int, kind: Id | Text | Number) -> list[Any]:
+    terms = [fact.arguments[index] for fact in facts]
+    if isinstance(kind, Id):
+        return terms
+    if isinstance(kind, Text):
+        return [unquote(term) for term in terms]
+    numbers = [int(term) if term.isdigit() else -1 for term in terms]
+    for fact, number in zip(facts, numbers, strict=True):
+        if not kind.least <= number <= kind.most:
+            raise InputError(
+                f"{fact.place}: argument {index + 1} of {fact.signature}, {kind.meaning}, "
+                f"must be a whole number from {kind.least} to {kind.most}"
+            )
+    return numbers
+
+
+def _unknown(facts: list[Fact]) -> str:
+    first = facts[0]
+    known = [*SHAPES, *ALIASES]
+    same_name = [signature for signature in known if signature.startswith(f"{first.name}/")]
+    nearest = same_name or get_close_matches(first.signature[:80], known, n=1, cutoff=0)
+    fault = "has the wrong number of arguments" if same_name else "is unknown"
+    ignored = "1 fact was" if len(facts) == 1 else f"{len(facts):,} facts were"
+    return (
+        f"{first.place}: {first.signature[:80]} {fault}, so {ignored} ignored; "
+        f"the nearest known predicate is {' or '.join(ALIASES.get(it, it) for it in nearest)}"
+    )
+
+
+def _undeclared(tables: dict[str, Table]) -> list[str]:
+    """An id that nothing declares takes the defaults, but is often a slip of the pen."""
+    warnings = []
+    for kind in (_P, _C, _D, _V):
+        declared = {row[0] for row in tables[kind.declared_by or ""]}
+        missing: dict[str, Fact] = {}
+        for signature, shape in SHAPES.items():
+            for index in (index for index, each in enumerate(shape) if each is kind):
+                for row, fact in tables[signature].items():
+                    if row[index] not in declared:
+                        missing.setdefault(row[index], fact)
+        if missing:
+            key, fact = next(iter(missing.items()))
+            others = f" (nor for {len(missing) - 1:,} more)" if len(missing) > 1 else ""
+            warnings.append(
+                f"{fact.place}: there is no {kind.declared_by} fact for {key[:80]}{others}"
+            )
+    return warnings

@@ -1,0 +1,207 @@
+"""A generated batch as the paper's facts, as far as its vocabulary goes."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from mapping.errors import InputError
+from mapping.geography import km_to_site
+from mapping.model import DAY, HORIZON, LARGEST, Condition, Mode, Problem, Request, Slot, Urgency
+from mapping.paper.losses import losses
+from mapping.paper.reader import HUNDREDTH, MODE_NAMES
+from mapping.paper.syntax import is_constant, quote
+
+_THURSDAY = 3
+"""1 January 1970, in days after a Monday."""
+
+
+@dataclass(frozen=True, slots=True)
+class Written:
+    text: str
+    losses: tuple[str, ...]
+    """What the facts do not say, or say only roughly."""
+
+
+def write_facts(problem: Problem) -> Written:
+    writer = _Writer(problem)
+    lines = [
+        "% A synthetic instance: no person in it exists.",
+        _fact("current_time", problem.now),
+        *writer.clinics(),
+        *writer.doctors(),
+        *writer.visits(),
+        *writer.patients(),
+        *writer.availability(),
+    ]
+    return Written("\n".join(dict.fromkeys(lines)) + "\n", losses(problem))
+
+
+def _fact(name: str, *arguments: str | int) -> str:
+    if any(isinstance(argument, int) and argument > LARGEST for argument in arguments):
+        raise InputError(
+            f"a number in a {name} fact would overflow Clingo's integers: "
+            f"they end at {LARGEST}, which as a time is 19 January 2038"
+        )
+    return f"{name}({', '.join(map(str, arguments))})."
+
+
+def _ids(keys: Iterable[str]) -> dict[str, str]:
+    """`Patient/h1-p7` becomes `h1_p7`, unless that is no constant or is not the key's alone."""
+    short = {key: re.sub(r"[-.]", "_", key.rpartition("/")[2]) for key in keys}
+    uses = Counter(short.values())
+    return {
+        key: it if is_constant(it) and uses[it] == 1 else quote(key) for key, it in short.items()
+    }
+
+
+class _Writer:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._site, self._doctor = _ids(problem.sites), _ids(problem.doctors)
+        self._visit, self._patient = _ids(problem.visits), _ids(problem.patients)
+        self._at_site: dict[str, list[Slot]] = defaultdict(list)
+        self._offering: dict[str, list[Slot]] = defaultdict(list)
+        for slot in self._open_slots():
+            calendar = problem.calendars[slot.calendar]
+            self._at_site[calendar.site].append(slot)
+            for visit in calendar.visits:
+                self._offering[visit].append(slot)
+        self._by_visit: dict[str, list[Request]] = defaultdict(list)
+        self._by_patient: dict[str, list[Request]] = defaultdict(list)
+        for request in problem.requests.values():
+            self._by_visit[request.visit].append(request)
+            self._by_patient[request.patient].append(request)
+
+    def clinics(self) -> Iterator[str]:
+        spent: Counter[str | None] = Counter()
+        for taken in self._problem.commitments:
+            spent[taken.site] += taken.price if taken.chronic else 0
+        for site in self._problem.sites.values():
+            key = self._site[site.key]
+            yield _fact("clinic", key, quote(MODE_NAMES.get(site.mode, site.name)))
+            if site.accessible:
+                yield _fact("accessible", key)
+            for budget in site.budgets:
+                yield _fact("budget", key, max(0, budget.amount - spent[site.key]))
+            days = sorted({slot.start // DAY for slot in self._at_site[site.key]})
+            for condition in site.conditions:
+                for start, end in _spells(condition, days):
+                    kind = quote(condition.kind)
+                    yield _fact("environmental_condition", key, kind, condition.level, start, end)
+
+    def doctors(self) -> Iterator[str]:
+        for doctor in self._problem.doctors.values():
+            key = self._doctor[doctor.key]
+            age = 30 + max(doctor.experience.values(), default=0)
+            town, kind = quote(doctor.town or ""), quote(doctor.kind or "")
+            yield _fact("doctor", key, '"Synthetic"', quote(doctor.name), age, town, kind)
+            for field, years in doctor.experience.items():
+                yield _fact("doctor_experience", key, quote(field), years)
+            if doctor.daily_limit is not None:
+                yield _fact("max_daily_visits", key, doctor.daily_limit)
+
+    def visits(self) -> Iterator[str]:
+        for visit in self._problem.visits.values():
+            key = self._visit[visit.key]
+            specialty = quote(min((code.code for code in visit.specialties), default=""))
+            flags = map(int, (visit.chronic, visit.on_site, visit.in_person))
+            yield _fact("visit_type", key, specialty, quote(visit.name), *flags)
+            if visit.price:
+                yield _fact("visit_cost", key, visit.price)
+            if visit.minutes is not None:
+                yield _fact("visit_duration", key, visit.minutes // self._turns(visit.key))
+            for request in self._by_visit[visit.key][:1]:
+                if request.sessions > 1:
+                    yield _fact("required_sessions", key, request.sessions)
+                for least, most in request.gaps:
+                    yield _fact(
+                        "session_interval", key, least, HORIZON // DAY if most is None else most
+                    )
+
+    def patients(self) -> Iterator[str]:
+        problem = self._problem
+        places = {
+            visit: {problem.calendars[slot.calendar].site for slot in slots}
+            for visit, slots in self._offering.items()
+        }
+        for number, patient in enumerate(problem.patients.values(), 1):
+            key = self._patient[patient.key]
+            town = quote(patient.town or "")
+            yield _fact("patient", key, '"Synthetic"', f'"Patient {number}"', town)
+            if patient.needs_access:
+                yield _fact("disabled", key)
+            for kind in sorted(patient.sensitivities):
+                yield _fact("sensory_preference", key, quote(kind))
+            for request in self._by_patient[patient.key]:
+                urgency = min(request.urgency, Urgency.ASAP).value
+                yield _fact("need", key, self._visit[request.visit], urgency)
+                yield from self._preferences(key, request)
+                for site in map(problem.sites.__getitem__, sorted(places.get(request.visit, ()))):
+                    km = km_to_site(patient, site) if site.mode is Mode.ON_SITE else 0
+                    if km is not None:
+                        yield _fact("distance", key, self._site[site.key], km)
+
+    def availability(self) -> Iterator[str]:
+        problem = self._problem
+        for visit in problem.visits.values():
+            length, turns = 60 * (visit.minutes or 0), self._turns(visit.key)
+            slots = self._offering[visit.key]
+            ends = {(slot.calendar, slot.start): slot.end for slot in slots}
+            for slot in slots:
+                end = slot.end
+                while end - slot.start < length and (slot.calendar, end) in ends:
+                    end = ends[slot.calendar, end]
+                calendar = problem.calendars[slot.calendar]
+                doctor = [self._doctor[calendar.doctor]] if calendar.doctor else []
+                site, key = self._site[calendar.site], self._visit[visit.key]
+                for turn in range(turns if end - slot.start >= length else 0):
+                    start = slot.start + turn * (length // turns)
+                    yield _fact("availability", site, *doctor, key, start)
+
+    def _preferences(self, key: str, request: Request) -> Iterator[str]:
+        wishes = request.preferences
+        for site in sorted(wishes.sites & self._site.keys()):
+            yield _fact("preference", key, self._site[site])
+        for wish in wishes.experience:
+            doctors = self._problem.doctors.values()
+            kinds = [wish.kind] if wish.kind else sorted({it.kind or "" for it in doctors})
+            for kind in kinds:
+                field = quote(wish.field or "")
+                yield _fact("doctor_preference", key, quote(kind), field, wish.years)
+        for hours in wishes.times:
+            start, end = -(-hours.start // HUNDREDTH), hours.end // HUNDREDTH
+            yield _fact("appointment_preference", key, "any", start, end)
+
+    def _turns(self, visit: str) -> int:
+        """A doctor sees one patient at a time here, so a group's seats become short turns."""
+        seats = min((slot.seats for slot in self._offering[visit]), default=1)
+        return min(seats, self._problem.visits[visit].minutes or 1)
+
+    def _open_slots(self) -> Iterator[Slot]:
+        """The facts have no existing appointments, so a day that they have filled is left out."""
+        problem = self._problem
+        seen = Counter(
+            (doctor, taken.start // DAY)
+            for taken in problem.commitments
+            if taken.is_visit
+            for doctor in taken.staff
+        )
+        for slot in problem.slots.values():
+            doctor = problem.calendars[slot.calendar].doctor
+            limit = None if doctor is None else problem.doctors[doctor].daily_limit
+            if doctor is None or limit is None or seen[doctor, slot.start // DAY] < limit:
+                yield slot
+
+
+def _spells(condition: Condition, days: list[int]) -> Iterator[tuple[int, int]]:
+    """A condition with hours is stated anew for each day on which the clinic has a slot."""
+    first = condition.start or 0
+    last = LARGEST if condition.end is None else condition.end
+    if not condition.hours:
+        yield first, last
+    for day in days:
+        for hours in condition.hours:
+            start, end = max(first, day * DAY + hours.start), min(last, day * DAY + hours.end)
+            if (day + _THURSDAY) % 7 + 1 in hours.weekdays and start <= end:
+                yield start, end
