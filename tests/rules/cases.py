@@ -1,0 +1,196 @@
+"""For each hard rule, worlds that just break it, each with a twin that just keeps it."""
+
+from dataclasses import dataclass, field
+
+from mapping.model import (
+    Budget,
+    Code,
+    Experience,
+    Gap,
+    Held,
+    Mode,
+    Position,
+    Problem,
+    Urgency,
+)
+from mapping.policy import Policy
+from tests.builders import (
+    DEFAULT,
+    PAPER,
+    commitment,
+    doctor,
+    hours,
+    instant,
+    patient,
+    request,
+    session,
+    site,
+    slot,
+    visit,
+    world,
+)
+
+HOME = site(mode=Mode.HOME_CARE)
+VIDEO = site(mode=Mode.TELEMEDICINE)
+FIRST = request("r0", urgency=Urgency.STAT)
+FIRST_OF_P1 = request("r0", patient="p1", visit="scan", urgency=Urgency.STAT)
+THERAPY = visit(chronic=True, price=1000)
+HEART, SKIN = Code("sct", "heart"), Code("sct", "skin")
+TEN_KM_APART = (site(position=Position(42.0, 13.0)), site("far", position=Position(42.09, 13.0)))
+TWO_REQUESTS = (("r0", "s1"), ("r1", "s2"))
+TWO_SESSIONS = (("r1", "s1"), ("r1", "s2"))
+
+
+@dataclass(frozen=True)
+class Case:
+    """In `broken`, r1 waits because of the rule. In `kept`, the same plan is allowed."""
+
+    rule: str
+    name: str
+    broken: Problem
+    kept: Problem
+    plan: tuple[tuple[str, ...], ...]
+    policy: Policy = field(repr=False)
+
+    def sessions(self, problem):
+        return [session(problem, *keys) for keys in self.plan]
+
+    def __str__(self):
+        return f"{self.rule}: {self.name}"
+
+
+CASES = []
+
+
+def case(rule, name, build, broken, kept, *, plan=(("r1", "s1"),), policy=DEFAULT):
+    """`build` gives what is in the world for either value. r1 and a slot are there by default."""
+
+    def complete(things):
+        has_slot = any(isinstance(thing, type(slot())) for thing in things)
+        return world(request(), *things, *([] if has_slot else [slot()]))
+
+    CASES.append(Case(rule, name, complete(build(broken)), complete(build(kept)), plan, policy))
+
+
+# fmt: off
+case("not_offered", "another visit", lambda v: [slot(visits=[v])], "scan", "checkup")
+case("no_free_slot", "one seat", lambda n: [FIRST, slot(seats=n)], 1, 2,
+     plan=(("r0", "s1"), ("r1", "s1")))
+case("too_short", "one slot", lambda m: [visit(minutes=m)], 31, 30)
+case("too_short", "two slots", lambda m: [visit(minutes=m), slot(), slot(at="09:30")], 61, 60,
+     plan=(("r1", "s1", "s2"),))
+case("too_soon", "notice", lambda at: [slot(at=at, day=0)], "01:59:59", "02:00")
+case("too_soon", "starts now",
+     lambda at: [request(urgency=Urgency.STAT), slot(at=at, day=0)], "00:00", "00:00:01")
+case("before_window", "a second early",
+     lambda at: [request(earliest=instant(at))], "09:00:01", "09:00")
+
+case("doctor_busy", "time taken", lambda at: [commitment(at=at, staff=("rossi",))],
+     "09:29:59", "09:30")
+case("doctor_busy", "device taken",
+     lambda at: [slot(others=["scanner"]), commitment(at=at, staff=("scanner",))], "08:31", "08:30")
+case("doctor_busy", "seated in another slot",
+     lambda key: [commitment(staff=("rossi",), slots=(key,))], "other", "s1")
+case("doctor_busy", "two slots of one doctor",
+     lambda at: [request("r0", visit="scan", urgency=Urgency.STAT),
+                 slot(visits=["scan"], site="other"), slot(at=at)],
+     "09:15", "09:30", plan=TWO_REQUESTS)
+case("patient_busy", "existing appointment",
+     lambda at: [commitment(at=at, patients=("p1",))], "09:29:59", "09:30")
+case("patient_busy", "two requests",
+     lambda at: [FIRST_OF_P1, slot(visits=["scan"], doctor="bianchi"), slot(at=at)],
+     "09:15", "09:30", plan=TWO_REQUESTS)
+case("travel_time", "by the kilometre",
+     lambda at: [*TEN_KM_APART, commitment(at=at, patients=("p1",), site="far")],
+     "10:24", "10:25")
+case("travel_time", "from home",
+     lambda at: [site("video", mode=Mode.TELEMEDICINE),
+                 commitment(at=at, patients=("p1",), site="video")], "07:46", "07:45")
+case("travel_time", "rooms of one building",
+     lambda where: [site(part_of=("main",)), site("lab", part_of=(where,)),
+                    commitment(at="09:30", patients=("p1",), site="lab")], "annex", "main")
+case("travel_time", "two requests",
+     lambda at: [FIRST_OF_P1, slot(visits=["scan"], site="far", doctor="bianchi"), slot(at=at)],
+     "10:14", "10:15", plan=TWO_REQUESTS)
+
+case("not_accessible", "steps",
+     lambda known: [patient(needs_access=True), site(accessible=known)], False, True)
+case("not_accessible", "not known",
+     lambda where: [patient(needs_access=True), where], site(), VIDEO)
+case("needs_on_site", "home care", lambda where: [visit(on_site=True), where], HOME, site())
+case("needs_on_site", "telemedicine", lambda flag: [visit(on_site=flag), VIDEO], True, False)
+case("needs_in_person", "telemedicine", lambda where: [visit(in_person=True), where], VIDEO, HOME)
+case("needs_home_care", "a site",
+     lambda where: [patient(needs_home_care=True), where], site(), HOME)
+case("no_telemedicine", "cannot use it",
+     lambda can: [patient(can_use_telemedicine=can), VIDEO], False, True)
+case("other_town", "another town",
+     lambda town: [HOME, patient(town="Sulmona"), doctor(town=town)], "Teramo", "Sulmona")
+case("other_town", "town unknown",
+     lambda town: [HOME, patient(town="Sulmona"), doctor(town=town)], None, "Sulmona", policy=PAPER)
+case("carer_unavailable", "ends too late",
+     lambda end: [patient(carer_hours=(hours("09:00", end),))], "09:29", "09:30")
+case("carer_unavailable", "two stretches",
+     lambda end: [patient(carer_hours=(hours("08:00", end), hours("09:15", "12:00")))],
+     "09:15", "09:30")
+case("carer_unavailable", "the local weekday",
+     lambda weekday: [patient(carer_hours=(hours("00:00", "12:00", [weekday]),)),
+                      slot(at="00:30", offset=3600)], 1, 2)
+
+case("doctor_gender", "another",
+     lambda gender: [patient(doctor_gender="female"), doctor(gender=gender)], "male", "female")
+case("doctor_gender", "not known",
+     lambda gender: [patient(doctor_gender="male"), doctor(gender=gender)], None, "male")
+case("wrong_specialty", "another",
+     lambda code: [visit(specialties=frozenset({HEART})), doctor(specialties=frozenset({code}))],
+     SKIN, HEART)
+case("wrong_specialty", "no common system",
+     lambda code: [visit(specialties=frozenset({HEART})), doctor(specialties=frozenset({code}))],
+     SKIN, Code("local", "skin"))
+case("too_little_experience", "years",
+     lambda n: [visit(experience=Experience(5, "heart")), doctor(experience={"heart": n, "": 30})],
+     4, 5)
+case("too_little_experience", "type of doctor",
+     lambda kind: [visit(experience=Experience(5, kind="specialist")),
+                   doctor(kind=kind, experience={"heart": 9})], "gp", "specialist")
+
+case("session_gap", "too close",
+     lambda day: [request(sessions=2, gaps=(Gap(7, 14),)), slot(), slot(day=day)],
+     7, 8, plan=TWO_SESSIONS)
+case("session_gap", "too far for one of two intervals",
+     lambda day: [request(sessions=2, gaps=(Gap(1, None), Gap(0, 14))), slot(), slot(day=day)],
+     16, 15, plan=TWO_SESSIONS)
+case("session_gap", "local dates",
+     lambda at: [request(sessions=2, gaps=(Gap(1, 1),)),
+                 slot(offset=3600), slot(at=at, offset=3600)], "23:59", "24:00", plan=TWO_SESSIONS)
+case("session_gap", "after the session held",
+     lambda day: [request(gaps=(Gap(2, 7),), held=Held(instant(day=day)))], -7, -6)
+case("session_gap", "before the session held",
+     lambda at: [request(held=Held(instant(at)))], "12:00", "06:00")
+
+case("daily_limit", "already booked",
+     lambda counts: [doctor(daily_limit=1),
+                     commitment(at="15:00", staff=("rossi",), is_visit=counts)], True, False)
+case("daily_limit", "in this batch",
+     lambda n: [FIRST, doctor(daily_limit=n), slot(), slot(at="10:00")], 1, 2, plan=TWO_REQUESTS)
+case("daily_limit", "second practitioner",
+     lambda n: [doctor("bianchi", daily_limit=n), slot(others=["bianchi"])], 0, 1)
+case("clinic_budget", "equal amounts count twice",
+     lambda n: [FIRST, THERAPY, site(budgets=(Budget(n),)), slot(), slot(at="10:00")],
+     1999, 2000, plan=TWO_REQUESTS)
+case("clinic_budget", "spent in another room",
+     lambda chronic: [THERAPY, site("main", budgets=(Budget(1500),)), site(part_of=("main",)),
+                      site("lab", part_of=("main",)),
+                      commitment(day=3, site="lab", price=501, chronic=chronic)], True, False)
+case("clinic_budget", "the period",
+     lambda end: [THERAPY, site(budgets=(Budget(0, end=instant(end)),))], "09:00", "08:59:59")
+case("clinic_budget", "already passed",
+     lambda price: [visit(chronic=True, price=price), site(budgets=(Budget(100),)),
+                    commitment(day=3, site="clinic", price=500, chronic=True)], 1, 0)
+case("patient_budget", "already spent",
+     lambda n: [visit(price=1000), patient(budgets=(Budget(1500),)),
+                commitment(day=3, patients=("p1",), price=n)], 501, 500)
+case("patient_budget", "a whole course",
+     lambda n: [request(sessions=2), visit(price=1000), patient(budgets=(Budget(n),)),
+                slot(), slot(day=2)], 1999, 2000, plan=TWO_SESSIONS)
+# fmt: on
