@@ -65,6 +65,17 @@ def _asked(
     return asked
 
 
+def _with_day_edges(slots: list[Slot]) -> list[Slot]:
+    starts: dict[tuple[str, int], list[int]] = defaultdict(list)
+    for slot in slots:
+        starts[slot.calendar, slot.start // DAY].append(slot.start)
+    return [
+        replace(slot, first_of_day=slot.start == min(day), last_of_day=slot.start == max(day))
+        for slot in slots
+        for day in [starts[slot.calendar, slot.start // DAY]]
+    ]
+
+
 class _Rosters:
     def __init__(self, dice: Dice, district: District, now: int) -> None:
         self.supply = Supply(
@@ -102,8 +113,9 @@ class _Rosters:
                 ranked += self._weeks(calendar, self._spare[doctor.key].pop(), weekly, length)
         ranked.sort(key=lambda pair: -pair[0])
         seats = _GROUP_SEATS if setting is Setting.GROUP else 1
-        self.supply.slots += [replace(slot, seats=seats) for _, slot in ranked[:wanted]]
-        self.supply.commitments += [self._taken(slot, services) for _, slot in ranked[wanted:]]
+        slots = _with_day_edges([slot for _, slot in ranked])
+        self.supply.slots += [replace(slot, seats=seats) for slot in slots[:wanted]]
+        self.supply.commitments += [self._taken(slot, services) for slot in slots[wanted:]]
 
     def set_daily_limits(self) -> None:
         """Half of the doctors may see fewer patients than their fullest day has room for."""
@@ -172,14 +184,8 @@ class _Rosters:
             for place in range(count):
                 self._numbered += 1
                 start = opens + place * length
-                slot = Slot(
-                    f"Slot/{self._district.prefix}-s{self._numbered}",
-                    calendar.key,
-                    start,
-                    start + length,
-                    first_of_day=place == 0,
-                    last_of_day=place == count - 1,
-                )
+                key = f"Slot/{self._district.prefix}-s{self._numbered}"
+                slot = Slot(key, calendar.key, start, start + length)
                 yield quiet + 0.6 * place / count + 0.5 * self._dice.fraction(), slot
 
     def _taken(self, slot: Slot, services: list[Service]) -> Commitment:
@@ -192,6 +198,7 @@ class _Rosters:
             slot.end,
             staff=calendar.staff,
             site=calendar.site,
+            slots=(slot.key,),
             price=visit.price,
             chronic=visit.chronic,
         )

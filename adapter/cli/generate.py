@@ -1,0 +1,87 @@
+"""`prenota generate`: a seeded scenario, or the sample hospital laid out from today."""
+
+import json
+import logging
+from typing import TYPE_CHECKING
+
+import click
+
+from adapter.cli import options
+from adapter.cli.console import write_result
+from adapter.scenarios import SCENARIOS, SUPPLIES, generate
+from mapping.errors import InputError
+
+if TYPE_CHECKING:
+    from mapping.fhir import Json
+
+log = logging.getLogger(__name__)
+
+
+@click.command("generate")
+@click.option(
+    "--scenario",
+    type=click.Choice([*SCENARIOS, "sample"]),
+    required=True,
+    help="A, B and C have one visit type, two, and one a patient. `hospital` has every rule. "
+    "`sample` is the sample hospital, with six weeks of slots from now.",
+)
+@click.option("--patients", type=int, metavar="N", help="How many. Not for `sample`.")
+@click.option(
+    "--supply",
+    type=click.Choice(SUPPLIES),
+    help="For A, B and C: a slot for each patient at each clinic, or 1.2 slots a request. "
+    "Default: tight.",
+)
+@click.option("--seed", type=int, metavar="S", help="The same seed, the same instance. Default: 0.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["fhir", "facts"]),
+    default="fhir",
+    show_default=True,
+    help="A FHIR Bundle, or the paper's facts for `prenota solve`.",
+)
+@options.now
+def command(
+    scenario: str, patients: int | None, supply: str | None, seed: int | None, form: str, now: int
+) -> None:
+    """Print a synthetic hospital. No person in it exists."""
+    if scenario == "sample":
+        from adapter.scenarios import sample_hospital
+
+        if form == "facts":
+            raise InputError("the sample hospital is FHIR only: for facts, use --scenario hospital")
+        _ignore(scenario, patients=patients, supply=supply, seed=seed)
+        _write_bundle(sample_hospital(now))
+        return
+    if patients is None:
+        raise InputError(f"scenario {scenario} needs --patients")
+    if scenario == "hospital":
+        _ignore(scenario, supply=supply)
+    problem = generate(scenario, patients, supply=supply or "tight", seed=seed or 0, now=now)
+    if form == "fhir":
+        from adapter.scenarios import to_fhir
+
+        _write_bundle(to_fhir(problem))
+    else:
+        from mapping.paper import write_facts
+
+        facts = write_facts(problem)
+        for loss in facts.losses:
+            log.warning("%s", loss)
+        write_result(facts.text)
+
+
+def _ignore(scenario: str, **given: object) -> None:
+    for name, value in given.items():
+        if value is not None:
+            log.warning("--%s has no effect on the scenario %s", name, scenario)
+
+
+def _write_bundle(resources: "list[Json]") -> None:
+    """One entry a line, so that `grep` and `diff` can work on it."""
+    from adapter.scenarios.elements import entry
+
+    lines = (json.dumps(entry(it), ensure_ascii=False, separators=(",", ":")) for it in resources)
+    write_result('{"resourceType":"Bundle","type":"collection","entry":[\n')
+    write_result(",\n".join(lines) + "\n]}\n")
