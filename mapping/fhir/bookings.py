@@ -9,13 +9,16 @@ from mapping.audit import Breach
 from mapping.fhir.catalogue import Matcher
 from mapping.fhir.diary import Booked, Diary, Placed
 from mapping.fhir.elements import UnreadableError
-from mapping.fhir.reading import Reading, Wanted
-from mapping.fhir.supply import Supply
+from mapping.fhir.reading import Reading, Wanted, collector_paused
+from mapping.fhir.rotas import Offer, Rota
+from mapping.fhir.sheets import Row
+from mapping.fhir.supply import Seated, Supply
 from mapping.fhir.types import Bookings, Entry, Version
 from mapping.model import DAY, HORIZON
 from mapping.policy import Policy
 
 
+@collector_paused()
 def read_bookings(
     entries: Iterable[Entry],
     policy: Policy,
@@ -44,10 +47,14 @@ def read_bookings(
     audited = {one.requests[0] for one in checked}
     wanted = {key: _rest_of(one, keys, reading) for key, one in wanted.items() if key in audited}
 
-    def seats(slot: Placed) -> int:
-        takers = diary.by_slot.get(slot.item.key, ())
-        others = sum(one.item.key not in keys for one in takers)
-        return max(1, slot.item.record.capacity - others) if others < len(takers) else 0
+    def seats(rota: Rota, offer: Offer, rows: list[Row], wanted: bool) -> Seated:
+        seated = []
+        for row in rows:
+            takers = diary.by_slot.get(row.item.key, ())
+            others = sum(one.item.key not in keys for one in takers)
+            if others < len(takers):
+                seated.append((row, max(1, row.record.capacity - others)))
+        return seated
 
     visits = {one.visit.key: one.visit for one in wanted.values()}
     supply = Supply(diary, Matcher(reading.catalogue, visits.values()), seats)
@@ -99,14 +106,19 @@ def _rest_of(wanted: Wanted, sessions: set[str], reading: Reading) -> Wanted:
 
 
 def _is_session(booked: Booked, wanted: dict[str, Wanted], reading: Reading) -> bool:
-    slots = [reading.diary.slots.get(key) for key in booked.slots]
+    slots = _slots(booked, reading)
     return (
         not booked.fault
         and len(booked.requests) == 1
         and booked.requests[0] in wanted
-        and bool(slots)
-        and all(s and s.offer and abs(s.span.end - reading.now) <= HORIZON for s in slots)
+        and 0 < len(slots) == len(booked.slots)
+        and all(s.offer and abs(s.span.end - reading.now) <= HORIZON for s in slots)
     )
+
+
+def _slots(booked: Booked, reading: Reading) -> list[Placed]:
+    found = (reading.diary.placed(reading.index.items.get(key)) for key in booked.slots)
+    return [slot for slot in found if slot]
 
 
 def _session(booked: Booked, supply: Supply) -> Session:
@@ -146,7 +158,7 @@ def _request_faults(
 
 
 def _session_faults(booked: Booked, reading: Reading) -> Iterator[Breach]:
-    key, slots = booked.item.key, [reading.diary.slots[key] for key in booked.slots]
+    key, slots = booked.item.key, _slots(booked, reading)
     start, end = min(slot.span.start for slot in slots), max(slot.span.end for slot in slots)
     if booked.span and (booked.span.start < start or booked.span.end > end):
         yield Breach("outside_slot", key, "Its time lies outside that of its Slots.")

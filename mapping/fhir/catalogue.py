@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 from mapping.declared import DeclaredVisit
 from mapping.fhir.codes import BRANCA, KINDS_OF_ORDER, TEXT
-from mapping.fhir.elements import UnreadableError, cents_of, code_of, folded
-from mapping.fhir.index import Index, digest
+from mapping.fhir.diary import Diary
+from mapping.fhir.elements import UnreadableError
+from mapping.fhir.index import digest
 from mapping.fhir.records.orders import Course, RequestRecord, service_name
 from mapping.fhir.rotas import Offer
+from mapping.fhir.values import cents_of, code_of, folded
 from mapping.model import Code, Experience, Gap, Visit
 from mapping.policy import Policy
 
@@ -27,8 +29,9 @@ class Listing(NamedTuple):
 
 
 class Catalogue:
-    def __init__(self, index: Index, policy: Policy) -> None:
-        self.index = index
+    def __init__(self, diary: Diary, policy: Policy) -> None:
+        self.diary = diary
+        index = diary.index
         self._serves: dict[Code, set[Code]] = defaultdict(set)
         for item in index.all("ConceptMap"):
             for ordered, offered in item.record or ():
@@ -57,6 +60,8 @@ class Catalogue:
 
     def widened(self, codes: Codes) -> Codes:
         """The codes, with those that a ConceptMap lets serve them."""
+        if not self._serves:
+            return codes
         return codes.union(*(self._serves.get(code, ()) for code in codes))
 
     def listing(self, codes: Codes, specialties: Codes) -> Listing | None:
@@ -129,8 +134,8 @@ class Catalogue:
 
     @cached_property
     def _known_specialties(self) -> Codes:
-        index = self.index
-        stated = {i.record.stated.specialties for i in index.all("Slot") + index.all("Schedule")}
+        index = self.diary.index
+        stated = {offer.specialties for own in self.diary.offers.values() for offer, _ in own}
         others = index.all("HealthcareService") + index.all("PractitionerRole")
         stated.update(item.record.specialties for item in others if item.record)
         stated.update(listing.visit.specialties for listing in self._listings.values())
@@ -162,8 +167,8 @@ class Matcher:
                 self._by_name[doctor].append(visit)
 
     def visits(self, offer: Offer, staff: Iterable[str]) -> frozenset[str]:
-        stated = (offer.services, offer.specialties)
-        if not any(stated):
+        stated = offer[:2]
+        if not offer.services and not offer.specialties:
             return frozenset(visit.key for one in staff for visit in self._by_name.get(one, ()))
         if stated not in self._served:
             table = self._by_code if offer.services else self._by_specialty

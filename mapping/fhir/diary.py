@@ -6,28 +6,24 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from mapping.fhir.codes import DEAD_APPOINTMENT
-from mapping.fhir.elements import NO_ZONE, ZONE_ASSUMED, Link
+from mapping.fhir.elements import NO_ZONE, ZONE_ASSUMED
 from mapping.fhir.index import Index, Item, Target
 from mapping.fhir.patients import Patients
-from mapping.fhir.records.diary import AppointmentRecord, SlotRecord
+from mapping.fhir.records.diary import AppointmentRecord, Stated
 from mapping.fhir.rotas import ACTORS, Offer, Rota, Rotas
+from mapping.fhir.sheets import Row, Sheet
 from mapping.fhir.sites import NOWHERE
-from mapping.fhir.times import WIDEST_OFFSET, Moment, offset_at
-from mapping.model import DAY, Code
+from mapping.fhir.times import Span, offset_at, widest_span
+from mapping.fhir.values import Link
+from mapping.model import Code
 
+NO_SCHEDULE = "its Schedule is not in the input"
 _OVER = ("fulfilled", "noshow")
 
 
-class Span(NamedTuple):
-    start: int
-    end: int
-    offset: int
-
-
 class Placed(NamedTuple):
-    """A Slot. One that is unusable has no `offer`, and spans all the time that it may mean."""
+    """A Slot in its Schedule. One that is unusable has no `offer`."""
 
-    item: Item
     rota: Rota
     span: Span
     offer: Offer | None
@@ -59,7 +55,8 @@ class Diary:
     def __init__(self, index: Index, rotas: Rotas, patients: Patients) -> None:
         self.index, self.rotas, self.patients = index, rotas, patients
         self.clock = rotas.sites.clock
-        self.slots: dict[str, Placed] = {}
+        self.sheets: dict[Rota, Sheet] = {}
+        self.offers: dict[Rota, list[tuple[Offer, list[Row]]]] = {}
         self.booked: list[Booked] = []
         self.by_request: dict[str, list[Booked]] = defaultdict(list)
         self.by_patient: dict[str, list[Booked]] = defaultdict(list)
@@ -67,50 +64,57 @@ class Diary:
         self.lapsed: dict[str, int] = defaultdict(int)
         """By request, its Appointments that are not live."""
         self.ours_in_slot: dict[str, int] = defaultdict(int)
-        self._by_link: dict[Link, Rota] = {}
-        for item in index.all("Slot"):
-            if placed := self._place(item):
-                self.slots[item.key] = placed
+        for rota, items in self._slots_by_rota().items():
+            self._add_sheet(rota, items)
+        index.cache.sheets = {rota.item.key: sheet for rota, sheet in self.sheets.items()}
         for item in index.all("Appointment"):
             self._add(item)
 
-    def seats_left(self, slot: Item) -> int:
-        """Bookings that the Slot counts and the input lacks are taken to be live."""
-        record: SlotRecord = slot.record
-        unseen = max(0, record.bookings - self.ours_in_slot.get(slot.key, 0))
-        return record.capacity - len(self.by_slot.get(slot.key, ())) - unseen
+    def placed(self, slot: Item | None) -> Placed | None:
+        rota = self._rota(slot) if slot and slot.kind == "Slot" else None
+        if slot is None or rota is None:
+            return None
+        sheet = Sheet([slot], rota.zone) if slot.owner else self.sheets.get(rota)
+        row = sheet.rows.get(slot.key) if sheet else None
+        if row is None:
+            return None
+        offer = self.rotas.offer(rota, row.record.stated, slot) if row.usable else None
+        return Placed(rota, row.span, offer)
 
-    def _place(self, item: Item) -> Placed | None:
-        record: SlotRecord = item.record
-        if record.status == "entered-in-error":
-            return None
-        rota = record.schedule and (self._by_link.get(record.schedule) or self._rota(item))
-        fault = item.fault or (None if rota else "its Schedule is not in the input")
-        fault = fault or self._zone_fault(item, rota.zone if rota else None)
-        if fault:
-            self.index.notes.skip(item.key, fault)
-        if rota is None:
-            return None
-        if fault or record.start is None or record.end is None:
-            span = self._widest(record.start, record.end, None, rota.zone)
-            return span and Placed(item, rota, span, None)
-        start, end = (self.clock.first(one, rota.zone) for one in (record.start, record.end))
-        if end <= start:
-            self.index.notes.skip(item.key, "it does not end after it starts")
-            return None
-        offset = offset_at(start, rota.zone) if rota.zone else record.start.offset or 0
-        offer = self.rotas.offer(rota, record.stated, item)
-        return Placed(item, rota, Span(start, end, offset), offer)
+    def _slots_by_rota(self) -> dict[Rota, list[Item]]:
+        by_link: dict[Link | None, list[Item]] = defaultdict(list)
+        for item in self.index.slots:
+            if item.record.status != "entered-in-error":
+                by_link[item.record.schedule].append(item)
+        found: dict[Rota, list[Item]] = {self.rotas.of(s): [] for s in self.index.all("Schedule")}
+        for link, items in by_link.items():
+            contained = link and link.is_contained
+            for group in [[item] for item in items] if contained else [items]:
+                if rota := self._rota(group[0]):
+                    found.setdefault(rota, []).extend(group)
+                    continue
+                for item in group:
+                    self.index.notes.skip(item.key, item.fault or NO_SCHEDULE)
+        return dict(sorted(found.items(), key=lambda pair: pair[0].item.key))
 
     def _rota(self, slot: Item) -> Rota | None:
         link = slot.record.schedule
-        schedule = self.index.resolve(link, slot, "Schedule").item
-        if schedule is None or schedule.kind != "Schedule":
-            return None
-        rota = self.rotas.of(schedule)
-        if not (link.reference or "").startswith("#"):
-            self._by_link[link] = rota
-        return rota
+        schedule = self.index.resolve(link, slot, "Schedule").item if link else None
+        return self.rotas.of(schedule) if schedule and schedule.kind == "Schedule" else None
+
+    def _add_sheet(self, rota: Rota, items: list[Item]) -> None:
+        sheet = self.index.cache.sheets.get(rota.item.key)
+        if sheet is None or sheet.items != items or sheet.zone is not rota.zone:
+            sheet = Sheet(items, rota.zone)
+        for key, fault in sheet.faults:
+            self.index.notes.skip(key, fault)
+        for key in sheet.zoneless:
+            self.index.notes.warn(key, f"start {ZONE_ASSUMED}")
+        self.sheets[rota] = sheet
+        self.offers[rota] = [
+            (self.rotas.offer(rota, stated, rows[0].item), rows)
+            for stated, rows in sheet.by_service.items()
+        ] or [(self.rotas.offer(rota, Stated(), rota.item), [])]
 
     def _zone_fault(self, item: Item, zone: ZoneInfo | None) -> str | None:
         start = item.record.start or item.record.end
@@ -148,7 +152,7 @@ class Diary:
 
     def _booked(self, item: Item, orders: list[Target], slots: list[Target]) -> Booked:
         record: AppointmentRecord = item.record
-        placed = [found for slot in slots if (found := self._placed(slot))]
+        placed = [found for slot in slots if (found := self.placed(slot.item))]
         actors = [self.index.resolve(link, item, *ACTORS, loosely=True) for link in record.actors]
         patients = [self.patients.survivor(one).key for one in actors if one.kind == "Patient"]
         for order in orders:
@@ -185,11 +189,6 @@ class Diary:
             specialties=specialties,
             fault=fault,
         )
-
-    def _placed(self, slot: Target) -> Placed | None:
-        if slot.item and slot.item.owner and slot.kind == "Slot":
-            return self._place(slot.item)
-        return self.slots.get(slot.key)
 
     def _site(
         self, record: AppointmentRecord, offer: Offer | None, locations: list[Target]
@@ -228,36 +227,13 @@ class Diary:
         elif record.start and exact and spans:
             start = self.clock.first(record.start, zone)
             spans.append(Span(start, start + 1, 0))
-        elif own := self._widest(record.start, record.end, record.minutes, zone):
+        elif own := widest_span(record.start, record.end, record.minutes, zone):
             spans.append(own)
         if not spans:
             return None
         start, end = min(span.start for span in spans), max(span.end for span in spans)
         offset = offset_at(start, zone) if zone else (slots[0].span if slots else spans[0]).offset
         return Span(start, end, offset)
-
-    def _widest(
-        self, start: Moment | None, end: Moment | None, minutes: int | None, zone: ZoneInfo | None
-    ) -> Span | None:
-        """With one end lost, or the ends in the wrong order, it takes the rest of the day."""
-        known = start or end
-        if known is None:
-            return None
-        midnight = known.wall // DAY * DAY
-        first = self._range(start or Moment(midnight, known.offset), zone)[0]
-        last = self._range(end, zone)[1] if end else first
-        if end is None and minutes:
-            last = self._range(known, zone)[1] + 60 * minutes
-        elif last <= first:
-            first = max(last, first - DAY)
-            closing = Moment(midnight + (known.span or DAY), known.offset)
-            last = self._range(closing, zone)[1]
-        return Span(first, last, offset_at(first, zone) if zone else known.offset or 0)
-
-    def _range(self, moment: Moment, zone: ZoneInfo | None) -> tuple[int, int]:
-        if moment.offset is None and zone is None:
-            return moment.wall - WIDEST_OFFSET, moment.wall + moment.span + WIDEST_OFFSET
-        return self.clock.first(moment, zone), self.clock.last(moment, zone) + bool(moment.span)
 
 
 def _is_request(target: Target) -> bool:

@@ -4,49 +4,40 @@ Only what is asked for is checked, so a fault elsewhere in the resource costs no
 name the element and never quote its value, which may be a patient's.
 """
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import time
-from decimal import ROUND_HALF_UP, Decimal
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
-from unicodedata import normalize
-
-from fhir.resources.R4B import fhirtypes
-from pydantic import TypeAdapter
+from decimal import Decimal
+from typing import Any, TypeVar
 
 from mapping.declared import MOST_MONEY
 from mapping.fhir import extensions
-from mapping.fhir.codes import BASE, TEXT, canonical_system
+from mapping.fhir.codes import BASE, TEXT
 from mapping.fhir.extensions import Shape
 from mapping.fhir.times import WIDEST_OFFSET, Moment, Period, parse_moment
 from mapping.fhir.types import Json
+from mapping.fhir.values import (
+    Link,
+    checked_clock,
+    checked_code,
+    checked_decimal,
+    folded,
+    is_unicode,
+    plain_link,
+    rounded,
+)
 from mapping.model import Code
 
 T = TypeVar("T")
-_CODE: TypeAdapter[str] = TypeAdapter(fhirtypes.CodeType)
-_URI: TypeAdapter[str] = TypeAdapter(fhirtypes.UriType)
-_DECIMAL: TypeAdapter[Decimal] = TypeAdapter(fhirtypes.DecimalType)
-_TIME: TypeAdapter[time | str] = TypeAdapter(fhirtypes.TimeType)
-_CLOCK = re.compile(r"(\d\d:\d\d)(:\d\d)?(\.\d+)?", re.ASCII)
+NO_ZONE = "has no time zone, and the policy sets no fhir.zone"
+ZONE_ASSUMED = "has no time zone, and is read as local time"
+_CONCEPT_ELEMENTS = {"id", "extension", "coding", "text", "_text", "system", "code", "_code"}
 _OURS = {shape.name: shape for shape in extensions.ALL}
 _NOTHING: frozenset[Code] = frozenset()
 
 
 class UnreadableError(Exception):
     """The resource cannot be used. The text says why, without naming the resource."""
-
-
-class Link(NamedTuple):
-    """A Reference, not yet resolved."""
-
-    reference: str | None = None
-    type: str | None = None
-    system: str | None = None
-    value: str | None = None
-    display: str | None = None
 
 
 @dataclass(slots=True)
@@ -156,7 +147,7 @@ class Element:
         if value is None:
             return None
         try:
-            number = _decimal(value)
+            number = checked_decimal(value)
         except (TypeError, ValueError, ArithmeticError):
             raise self.fault(name, "is not a number") from None
         if not least <= number <= most:
@@ -205,14 +196,10 @@ class Element:
 
     def clock(self, name: str) -> int:
         """A time of day, in seconds after midnight."""
-        found = _CLOCK.fullmatch(self.need(name, self.text(name)))
         try:
-            parsed = _TIME.validate_python(f"{found[1]}{found[2] or ':00'}" if found else "")
+            return checked_clock(self.need(name, self.text(name)))
         except ValueError:
-            parsed = ""
-        if not isinstance(parsed, time):
-            raise self.fault(name, "is not a time of day")
-        return seconds_of(parsed)
+            raise self.fault(name, "is not a time of day") from None
 
     def concepts(self, name: str) -> frozenset[Code]:
         """The codes of Codings, CodeableConcepts or R5's CodeableReferences.
@@ -233,12 +220,12 @@ class Element:
             if not coded and concept.data.keys() - _CONCEPT_ELEMENTS:
                 raise self.fault(name, "is not a CodeableConcept")
             found += coded
-        return _shared(frozenset(found))
+        return frozenset(found)
 
     def coding(self) -> Code | None:
         code = self.text("code")
         try:
-            return None if code is None else _code(self.text("system") or "", code)
+            return None if code is None else checked_code(self.text("system") or "", code)
         except ValueError:
             raise self.fault("code", "is not a valid code") from None
 
@@ -249,6 +236,11 @@ class Element:
         return tuple(link for item in self.children(name) if (link := item.as_link()))
 
     def link(self, name: str) -> Link | None:
+        plain = self.data.get(name)
+        if isinstance(plain, dict) and len(plain) == 1:
+            reference = plain.get("reference")
+            if isinstance(reference, str) and reference.isascii():
+                return plain_link(reference)
         child = self.child(name)
         return child.as_link() if child else None
 
@@ -256,8 +248,6 @@ class Element:
         if isinstance(self.data.get("reference"), dict):
             return self.link("reference")
         reference = self.text("reference")
-        if reference and len(self.data) == 1:
-            return Link(reference)
         system = value = None
         if not reference and (identifier := self.child("identifier")):
             system, value = identifier.text("system"), identifier.text("value")
@@ -274,7 +264,7 @@ class Element:
 
     def extension(self, url: str) -> "Element | None":
         found = self.extensions(url)
-        if any(other.data != found[0].data for other in found[1:]):
+        if len(found) > 1 and any(other.data != found[0].data for other in found[1:]):
             raise UnreadableError(f"{found[0].path[:-1]} may occur only once")
         return found[0] if found else None
 
@@ -307,9 +297,9 @@ class Element:
 
     def _known_as(self, url: str) -> str:
         """Ours are known by the default base, whether they use it or the site's."""
-        base, _, name = url.strip().rpartition("/StructureDefinition/")
-        if not base:
+        if "/" not in url:
             return url
+        base, _, name = url.strip().rpartition("/StructureDefinition/")
         shape = _OURS.get(name)
         if base in (BASE, self.context.base):
             if shape and self.data.get("resourceType") in shape.on:
@@ -320,54 +310,3 @@ class Element:
                 f"the extension {name} is left out: its base URL is not fhir.extension_base"
             )
         return url
-
-
-NO_ZONE = "has no time zone, and the policy sets no fhir.zone"
-ZONE_ASSUMED = "has no time zone, and is read as local time"
-_CONCEPT_ELEMENTS = {"id", "extension", "coding", "text", "_text", "system", "code", "_code"}
-
-
-def is_unicode(text: str) -> bool:
-    """JSON can hold half a surrogate pair, which nothing can print or store."""
-    return text.isascii() or text.encode(errors="ignore").decode() == text
-
-
-def folded(text: str) -> str:
-    """Free text as it is compared."""
-    return normalize("NFC", " ".join(text.split()).casefold())
-
-
-def rounded(number: Decimal) -> int:
-    return int(number.to_integral_value(ROUND_HALF_UP))
-
-
-def cents_of(amount: float) -> int:
-    return rounded(100 * Decimal(str(amount)))
-
-
-def code_of(text: str) -> Code:
-    """From `system|code`, or a bare code."""
-    system, _, code = text.rpartition("|")
-    return Code(canonical_system(system), code)
-
-
-def seconds_of(clock: time) -> int:
-    return clock.hour * 3_600 + clock.minute * 60 + clock.second
-
-
-@lru_cache(maxsize=2**14)
-def _code(system: str, code: str) -> Code:
-    return Code(canonical_system(_URI.validate_python(system)), _CODE.validate_python(code))
-
-
-@lru_cache(maxsize=2**14)
-def _shared(codes: frozenset[Code]) -> frozenset[Code]:
-    """One object for equal sets, which thousands of slots have."""
-    return codes
-
-
-@lru_cache(maxsize=2**12, typed=True)
-def _decimal(value: Any) -> Decimal:
-    if isinstance(value, bool):
-        raise TypeError
-    return _DECIMAL.validate_python(value)

@@ -8,16 +8,18 @@ from mapping.answer import Waiting
 from mapping.fhir import codes
 from mapping.fhir.catalogue import Matcher
 from mapping.fhir.diary import Booked
-from mapping.fhir.elements import Link, UnreadableError
+from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Item, ParseCache, has_valid_id, reference_to
-from mapping.fhir.reading import Reading, Wanted
+from mapping.fhir.reading import Reading, Wanted, collector_paused
 from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.supply import Supply, Vacancies
 from mapping.fhir.types import Entry, Hospital, Order, Source, Verdict, Version
+from mapping.fhir.values import Link
 from mapping.model import DAY, Code
 from mapping.policy import Policy
 
 
+@collector_paused()
 def read_hospital(
     entries: Iterable[Entry],
     policy: Policy,
@@ -32,11 +34,11 @@ def read_hospital(
     queue, diary = _Queue(reading), reading.diary
     visits = {one.visit.key: one.visit for one in queue.open.values()}
     matcher = Matcher(reading.catalogue, visits.values())
-    supply = Supply(diary, matcher, Vacancies(diary, matcher))
+    supply = Supply(diary, matcher, Vacancies(diary))
     # Two days back is enough for today's workload, and for a journey from the last visit.
     problem = reading.problem(queue.open, supply, diary.booked, since=now - 2 * DAY)
     unmatched = _unmatched(reading, queue.open.values(), supply, matcher)
-    slots = [diary.slots[key].item for key in supply.slots]
+    slots = [reading.index.items[key] for key in supply.slots]
     participants = {rota: reading.rotas.participants(rota) for rota in set(supply.rotas.values())}
     source = Source(
         orders=queue.orders,

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from hashlib import sha256
+from operator import attrgetter
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
@@ -13,32 +14,47 @@ from mapping.answer import Skipped
 from mapping.declared import Declared, Reading
 from mapping.fhir import records
 from mapping.fhir.codes import canonical_system
-from mapping.fhir.elements import Context, Element, Link, folded
-from mapping.fhir.newest import newest
+from mapping.fhir.elements import Context, Element
+from mapping.fhir.newest import is_newer
 from mapping.fhir.notes import Notes
 from mapping.fhir.records import Parsed
 from mapping.fhir.records.people import names
 from mapping.fhir.types import RESOURCE_TYPES, Entry, Json
+from mapping.fhir.values import Link, folded
 
 _ID = re.compile(r"(?!\.+$)[A-Za-z0-9._-]{1,512}")
 _RESTFUL = re.compile(r"(?:(https?://.*)/)?([A-Z][A-Za-z]+)/([^/?#]+)(?:/_history/[^/]+)?")
 _CONDITIONAL = re.compile(r"(?:https?://[^?]*/)?([A-Z][A-Za-z]+)\?(.*)")
+_KEY = attrgetter("key")
 _WRITTEN_TO = ("Slot", "ServiceRequest", "Patient", "Practitioner", "Location")
 _NAMED = ("Practitioner", "Location", "HealthcareService", "Patient")
 
 
 class ParseCache:
-    """Keeps what the last reading parsed. Resources must not be changed in place."""
+    """Keeps what the last reading parsed. A resource must not be changed in place."""
 
     def __init__(self) -> None:
         self.settings: Reading | None = None
         self.items: dict[str, Item] = {}
+        self.by_identity: dict[int, Item] = {}
+        """By the `id` of its JSON object, which the item keeps alive."""
+        self.sheets: dict[str, Any] = {}
 
 
 class Item:
     """One resource. `key` is its reference; a contained one has an `owner`."""
 
-    __slots__ = ("fault", "full_url", "key", "kind", "owner", "parsed", "record", "resource")
+    __slots__ = (
+        "fault",
+        "full_url",
+        "key",
+        "kind",
+        "owner",
+        "parsed",
+        "record",
+        "remarkable",
+        "resource",
+    )
 
     def __init__(self, key: str, entry: Entry, parsed: Parsed, owner: "Item | None" = None) -> None:
         self.key = key
@@ -49,6 +65,9 @@ class Item:
         self.record: Any = parsed.record
         self.fault = parsed.fault
         self.owner = owner
+        self.remarkable = bool(
+            parsed.fault or parsed.notes or parsed.currencies or "contained" in entry.resource
+        )
 
 
 class Target(NamedTuple):
@@ -78,17 +97,23 @@ class Index:
         self._contained: dict[tuple[str, str], Item] = {}
         self._targets: dict[tuple[Link, tuple[str, ...], bool], Target] = {}
         self._identified: dict[str, dict[tuple[str | None, str], list[Item]]] = {}
-        known = cache.items if cache and cache.settings == settings else {}
-        for key, entry in sorted(self._newest(entries).items()):
-            item = known.get(key)
-            if item is None or item.full_url != entry.full_url or not _same(item, entry):
-                item = Item(key, entry, self._parse(entry.resource))
-            self.items[key] = item
+        self.cache = cache = cache or ParseCache()
+        if cache.settings != settings:
+            cache.settings, cache.items, cache.by_identity = settings, {}, {}
+        self._collect(entries)
+        items = self.items.values()
+        for item in items:
             self._by_kind[item.kind].append(item)
+        self.slots = self._by_kind["Slot"]
+        """In the order of the input: there are too many to sort at each reading."""
+        for kind, own in self._by_kind.items():
+            if kind != "Slot":
+                own.sort(key=_KEY)
+        self.remarkable = sorted((item for item in items if item.remarkable), key=_KEY)
+        for item in self.remarkable:
             self._register(item)
-        self.versions.update(item.parsed.version for item in self.items.values())
-        if cache:
-            cache.settings, cache.items = settings, self.items
+        self.versions.update([item.parsed.version for item in items])
+        cache.items, cache.by_identity = self.items, {id(item.resource): item for item in items}
 
     def all(self, kind: str) -> list[Item]:
         """In the order of their keys, so that the order of the input never matters."""
@@ -96,27 +121,44 @@ class Index:
 
     def resolve(self, link: Link, owner: Item, *kinds: str, loosely: bool = False) -> Target:
         """`kinds` are what it may be. `loosely` is for where a miss would free taken time."""
-        if link.reference and link.reference[0] == "#":
+        if link.is_contained:
             return self._inside(owner.owner or owner, link)
         key = (link, kinds, loosely)
         if (target := self._targets.get(key)) is None:
             target = self._targets[key] = self._find(link, kinds, loosely)
         return target
 
-    def _newest(self, entries: Iterable[Entry]) -> dict[str, Entry]:
-        found: dict[str, Entry] = {}
+    def _collect(self, entries: Iterable[Entry]) -> None:
+        items, known = self.items, self.cache.by_identity
         for entry in entries:
-            kind = entry.resource.get("resourceType")
-            if kind not in RESOURCE_TYPES:
-                self._pass_over(entry)
+            item = known.get(id(entry.resource))
+            if item is None or item.full_url != entry.full_url:
+                item = self._item(entry)
+            if item is None:
                 continue
-            if entry.resource.get("id") in (None, ""):
-                entry = self._with_id(entry)
-            key = _key(entry)
             if entry.full_url:
-                self._by_url[entry.full_url] = key
-            found[key] = newest(found[key], entry, key, self.notes) if key in found else entry
-        return found
+                self._by_url[entry.full_url] = item.key
+            other = items.setdefault(item.key, item)
+            if other is not item and is_newer(item.resource, other.resource, item.key, self.notes):
+                items[item.key] = item
+
+    def _item(self, entry: Entry) -> Item | None:
+        if entry.resource.get("resourceType") not in RESOURCE_TYPES:
+            self._pass_over(entry)
+            return None
+        if entry.resource.get("id") in (None, ""):
+            entry = self._with_id(entry)
+        resource = entry.resource
+        valid = has_valid_id(resource)
+        name = resource["id"] if valid else ascii(resource["id"]).strip("'")[:600]
+        key = f"{resource['resourceType']}/{name}"
+        item = self.cache.items.get(key)
+        if item and item.full_url == entry.full_url and item.resource == resource:
+            return item
+        parsed = records.parse(resource, self._settings)
+        if not valid and resource["resourceType"] != "Appointment":
+            parsed = parsed._replace(fault=parsed.fault or "its id is not a valid FHIR id")
+        return Item(key, entry, parsed)
 
     def _pass_over(self, entry: Entry) -> None:
         kind = entry.resource.get("resourceType")
@@ -141,12 +183,6 @@ class Index:
             where = f" ({entry.origin})" if entry.origin else ""
             self.notes.warn(f"{kind}/{given}{where}", "it has no id, and is given this one")
         return entry._replace(resource={**entry.resource, "id": given})
-
-    def _parse(self, resource: Json) -> Parsed:
-        parsed = records.parse(resource, self._settings)
-        if not has_valid_id(resource) and resource["resourceType"] != "Appointment":
-            return parsed._replace(fault=parsed.fault or "its id is not a valid FHIR id")
-        return parsed
 
     def _register(self, item: Item) -> None:
         for note in item.parsed.notes:
@@ -290,16 +326,6 @@ def has_valid_id(resource: Json) -> bool:
 
 def digest(content: Any) -> str:
     return sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:32]
-
-
-def _key(entry: Entry) -> str:
-    resource = entry.resource
-    given = resource["id"] if has_valid_id(resource) else ascii(resource["id"]).strip("'")[:600]
-    return f"{resource['resourceType']}/{given}"
-
-
-def _same(item: Item, entry: Entry) -> bool:
-    return item.resource is entry.resource or item.resource == entry.resource
 
 
 def _only(kinds: tuple[str, ...]) -> str | None:

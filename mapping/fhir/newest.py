@@ -7,24 +7,23 @@ from mapping.fhir.codes import DEAD_APPOINTMENT
 from mapping.fhir.elements import Context, Element
 from mapping.fhir.notes import Notes
 from mapping.fhir.records.common import attempt, count
-from mapping.fhir.types import Entry, Json
+from mapping.fhir.types import Json
 from mapping.model import LARGEST
 
 
-def newest(one: Entry, other: Entry, key: str, notes: Notes) -> Entry:
+def is_newer(later: Json, earlier: Json, key: str, notes: Notes) -> bool:
     """By version, then by time. Where neither tells, the copy that takes more time wins."""
-    if one.resource == other.resource:
-        return other if other.full_url else one
+    if later == earlier:
+        return False
     for age in (_version, _updated):
-        ours, theirs = age(one.resource), age(other.resource)
-        if ours is not None and theirs is not None and ours != theirs:
-            return one if ours > theirs else other
-    ours, theirs = _taken(one.resource), _taken(other.resource)
-    if ours != theirs:
+        one, other = age(later), age(earlier)
+        if one is not None and other is not None and one != other:
+            return one > other
+    if _taken(later) != _taken(earlier):
         notes.warn(key, "its copies differ and neither is newer, so the busier one is used")
-        return one if ours > theirs else other
+        return _taken(later) > _taken(earlier)
     notes.warn(key, "its copies differ and neither is newer, so the last one read is used")
-    return other
+    return True
 
 
 def _meta(resource: Json) -> Element:

@@ -4,11 +4,12 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from mapping.fhir import codes
-from mapping.fhir.elements import Link, UnreadableError
+from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Index, Item, Target
 from mapping.fhir.records.people import PatientRecord
 from mapping.fhir.sites import Sites
 from mapping.fhir.times import years_since
+from mapping.fhir.values import Link
 from mapping.model import Code, Patient
 
 _MOST_MERGES = 32

@@ -1,26 +1,41 @@
 """What reading a hospital and reading its bookings have in common."""
 
-from collections.abc import Iterable, Mapping
+import gc
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
 from mapping.declared import zone_named
 from mapping.fhir.catalogue import Catalogue
-from mapping.fhir.diary import Booked, Diary, Span
-from mapping.fhir.elements import Link, UnreadableError
+from mapping.fhir.diary import Booked, Diary
+from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Index, Item, ParseCache
 from mapping.fhir.patients import Patients, Person
 from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.rotas import Rotas
 from mapping.fhir.sites import Sites
 from mapping.fhir.supply import Supply, commitments
-from mapping.fhir.times import Clock
+from mapping.fhir.times import Clock, Span
 from mapping.fhir.types import Entry, Version
+from mapping.fhir.values import Link
 from mapping.fhir.versions import elect
 from mapping.model import Held, Patient, Preferences, Problem, Request, Visit
 from mapping.policy import Policy
 
 _REPORTED_ELSEWHERE = ("Slot", "Appointment", "ServiceRequest", "Task")
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A reading makes a great many objects and frees few: to search them doubles its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Wanted(NamedTuple):
@@ -48,13 +63,13 @@ class Reading:
         self.clock = Clock(
             now,
             zone_named(policy.fhir.zone) if policy.fhir.zone else None,
-            lambda: (slot.record.start for slot in index.all("Slot") if slot.record.start),
+            lambda: (slot.record.start for slot in index.slots if slot.record.start),
         )
         self.sites = Sites(index, policy, self.clock)
         self.rotas = Rotas(index, self.sites)
         self.patients = Patients(index, self.sites)
-        self.catalogue = Catalogue(index, policy)
         self.diary = Diary(index, self.rotas, self.patients)
+        self.catalogue = Catalogue(self.diary, policy)
         self._report()
 
     def wanted(self, item: Item, person: Person) -> Wanted:
@@ -62,7 +77,8 @@ class Reading:
         record: RequestRecord = item.record
         standing = person.item.record
         ranks = self._ranks(record.doctors, item)
-        visit, course, _ = self.catalogue.visit_for(record, self._unlabelled.intersection(ranks))
+        named = self._unlabelled.intersection(ranks) if ranks else frozenset()
+        visit, course, _ = self.catalogue.visit_for(record, named)
         if not (visit.codes or visit.specialties or ranks):
             raise UnreadableError("it names no service, specialty or practitioner")
         after = max(ranks.values(), default=0) + 1
@@ -134,26 +150,26 @@ class Reading:
     @cached_property
     def _unlabelled(self) -> frozenset[str]:
         """The staff of the slots that state no service."""
-        rotas = {
-            slot.rota
-            for slot in self.diary.slots.values()
-            if slot.offer and not slot.offer.services and not slot.offer.specialties
-        }
-        return frozenset(one for rota in rotas for one in rota.staff)
+        return frozenset(
+            one
+            for rota, offers in self.diary.offers.items()
+            if any(not offer.services and not offer.specialties for offer, _ in offers)
+            for one in rota.staff
+        )
 
     def _report(self) -> None:
         index = self.index
         currencies: set[str] = set()
-        for key, item in index.items.items():
+        for item in index.remarkable:
             currencies.update(item.parsed.currencies)
             if item.fault and _matters(item):
-                self.notes.skip(key, item.fault)
+                self.notes.skip(item.key, item.fault)
         if len(currencies) > 1:
             named = ", ".join(ascii(one[:8])[1:-1] for one in sorted(currencies)[:5])
             self.notes.warn("The input", f"amounts in {named} are added up as if in one currency")
         if index.versions[Version.R4] and index.versions[Version.R5]:
             self.notes.warn("The input", f"it mixes R4 and R5, and is answered in {self.version}")
-        staff = {key for item in index.all("Schedule") for key in self.rotas.of(item).staff}
+        staff = {key for rota in self.diary.sheets for key in rota.staff}
         for key in (*self.policy.sites, *self.policy.doctors):
             if key not in index.items and key not in staff and key not in self.sites.places:
                 self.notes.warn(key, "the policy describes it, but the input does not have it")

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from mapping.declared import DeclaredDoctor
 from mapping.fhir.codes import MODES
-from mapping.fhir.elements import Link, code_of, folded
 from mapping.fhir.index import Index, Item, Target, reference_to
 from mapping.fhir.records.diary import Stated
 from mapping.fhir.records.people import PractitionerRecord, language_tags
@@ -15,13 +15,13 @@ from mapping.fhir.records.places import ServiceRecord
 from mapping.fhir.sites import NOWHERE, Sites
 from mapping.fhir.times import Period, years_since
 from mapping.fhir.types import Json
+from mapping.fhir.values import Link, code_of, folded
 from mapping.model import Code, Doctor
 
 ACTORS = ("Practitioner", "PractitionerRole", "Location", "HealthcareService", "Device", "Patient")
 
 
-@dataclass(frozen=True, slots=True)
-class Offer:
+class Offer(NamedTuple):
     """What a slot offers, and at which site."""
 
     services: frozenset[Code]
@@ -43,7 +43,8 @@ class Rota:
     periods: list[tuple[str, Period]] = field(default_factory=list)
     """Each role is held only for a time."""
     closed: str | None = None
-    offers: dict[Stated, Offer] = field(default_factory=dict)
+    usual: Offer | None = None
+    """What a slot offers that states nothing itself."""
 
     @cached_property
     def staff(self) -> tuple[str, ...]:
@@ -65,8 +66,13 @@ class Rotas:
 
     def offer(self, rota: Rota, stated: Stated, owner: Item) -> Offer:
         """The slot's own word goes first, then its Schedule's, then the service's."""
-        if offer := rota.offers.get(stated):
-            return offer
+        if stated.links or stated.mode:
+            return self._offer(rota, stated, owner)
+        usual = rota.usual = rota.usual or self._offer(rota, Stated(), owner)
+        services, specialties, site, closed = usual
+        return Offer(stated.services or services, stated.specialties or specialties, site, closed)
+
+    def _offer(self, rota: Rota, stated: Stated, owner: Item) -> Offer:
         schedule: Stated = rota.item.record.stated
         named = [self._services(stated, owner), self._services(schedule, rota.item), rota.services]
         closed = next(filter(None, map(_unusable, named[0] + named[1])), None)
@@ -81,15 +87,12 @@ class Rotas:
         if location == NOWHERE:
             location = self._only_location(rota, named[0] or named[1]) or NOWHERE
         place = self.sites.place(location)
-        offer = Offer(
+        return Offer(
             next((level.services for level in levels if level.services), frozenset()),
             next((level.specialties for level in levels if level.specialties), frozenset()),
             self.sites.variant(location.key, mode, step_free),
             closed or place.closed,
         )
-        if not any(link.reference and link.reference[0] == "#" for link in stated.links):
-            rota.offers[stated] = offer
-        return offer
 
     def person(self, target: Target, *, loosely: bool = False) -> Target:
         """The practitioner behind a role, so that two roles of one person clash."""

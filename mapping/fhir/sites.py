@@ -7,11 +7,11 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from mapping.declared import Dated, DeclaredSite, zone_named
-from mapping.fhir.elements import cents_of, folded, seconds_of
 from mapping.fhir.index import Index, Target
 from mapping.fhir.records.common import SWAPPED, Allowance
 from mapping.fhir.records.places import Ambience, LocationRecord
 from mapping.fhir.times import Clock, Period, on_date, stretches
+from mapping.fhir.values import cents_of, folded, seconds_of
 from mapping.geography import km_between
 from mapping.model import Budget, Condition, Mode, Position, Site
 from mapping.policy import Policy

@@ -50,6 +50,12 @@ class Period(NamedTuple):
     end: Moment | None = None
 
 
+class Span(NamedTuple):
+    start: int
+    end: int
+    offset: int
+
+
 @lru_cache(maxsize=2**14)
 def parse_moment(text: str) -> Moment:
     """Raises ValueError. Beyond FHIR, it lets the seconds and the zone be missing."""
@@ -105,6 +111,40 @@ def stretches(start: int, end: int, days: Iterable[str] = ()) -> tuple[Hours, ..
 def offset_at(instant: int, zone: ZoneInfo) -> int:
     offset = (_EPOCH + timedelta(seconds=_safe(instant))).astimezone(zone).utcoffset()
     return int(offset.total_seconds()) if offset else 0
+
+
+def exact_instant(moment: Moment, zone: ZoneInfo | None) -> int:
+    """Of a moment that has an offset, or else lies in `zone`."""
+    if moment.offset is None and zone:
+        return moment.wall - _offset_on_wall(moment.wall, zone)
+    return moment.wall - (moment.offset or 0)
+
+
+def widest_span(
+    start: Moment | None, end: Moment | None, minutes: int | None, zone: ZoneInfo | None
+) -> Span | None:
+    """All the time that doubtful ends may mean.
+
+    With the end lost, or before the start, that is the rest of the day.
+    """
+    known = start or end
+    if known is None:
+        return None
+    midnight = known.wall // DAY * DAY
+    first = _range(start or Moment(midnight, known.offset), zone)[0]
+    last = _range(end, zone)[1] if end else first
+    if end is None and minutes:
+        last = _range(known, zone)[1] + 60 * minutes
+    elif last <= first:
+        first = max(last, first - DAY)
+        last = _range(Moment(midnight + (known.span or DAY), known.offset), zone)[1]
+    return Span(first, last, offset_at(first, zone) if zone else known.offset or 0)
+
+
+def _range(moment: Moment, zone: ZoneInfo | None) -> tuple[int, int]:
+    slack = WIDEST_OFFSET if moment.offset is None and zone is None else 0
+    closing = moment._replace(wall=moment.wall + moment.span)
+    return exact_instant(moment, zone) - slack, exact_instant(closing, zone) + slack
 
 
 def _offset_on_wall(wall: int, zone: ZoneInfo) -> int:
@@ -165,3 +205,7 @@ class Clock:
     def near(self, instant: int) -> int:
         """Draws a remote instant in until its distance from now fits the model's integers."""
         return min(max(instant, self.now - _LONG_AGO), self.now + HORIZON + DAY)
+
+    def near_span(self, span: Span) -> Span:
+        start = self.near(span.start)
+        return Span(start, max(self.near(span.end), start + 1), span.offset)

@@ -37,7 +37,7 @@ def ref(reference):
     return {"reference": reference} if isinstance(reference, str) else reference
 
 
-def resource(kind, id, **elements):
+def resource(kind, id, /, **elements):
     elements = {"resourceType": kind, "id": id, **elements}
     return {name: value for name, value in elements.items() if value is not None}
 

@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeVar
 from mapping.declared import MOST_DAYS, MOST_YEARS
 from mapping.fhir import extensions as ext
 from mapping.fhir.codes import WEEKDAYS
-from mapping.fhir.elements import Element, Link, UnreadableError, folded
+from mapping.fhir.elements import Element, UnreadableError
 from mapping.fhir.extensions import Shape
 from mapping.fhir.times import Period, stretches
+from mapping.fhir.values import Link, folded
 from mapping.model import Code, Experience, Gap, Hours, Position
 
 T = TypeVar("T")

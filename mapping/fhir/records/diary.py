@@ -5,10 +5,11 @@ from typing import NamedTuple
 from mapping.declared import MOST_MINUTES, MOST_PER_DAY
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.elements import Element, Link, UnreadableError
+from mapping.fhir.elements import Element, UnreadableError
 from mapping.fhir.records import common
 from mapping.fhir.records.places import mode_of
 from mapping.fhir.times import Moment, parse_moment
+from mapping.fhir.values import Link
 from mapping.model import LARGEST, Code, Mode
 
 _SLOT_STATUSES = ("free", "busy", "busy-unavailable", "busy-tentative", "entered-in-error")
@@ -24,6 +25,13 @@ class Stated(NamedTuple):
     links: tuple[Link, ...] = ()
     """R5 may name a HealthcareService in place of a code."""
     mode: Mode | None = None
+    holder: str | None = None
+    """The Slot that contains that HealthcareService: `#name` means another in each."""
+
+
+_SERVICE_ELEMENTS = ("serviceType", "specialty", "serviceCategory", "appointmentType")
+_MOST_SEEN = 2**13
+_seen: dict[str, Stated] = {}
 
 
 class ScheduleRecord(NamedTuple):
@@ -74,12 +82,15 @@ def slot(element: Element) -> SlotRecord:
     _check_order(element.need("start", start), element.need("end", end), least=1)
     capacity = element.extension(codes.SLOT_CAPACITY)
     bookings = element.extension(ext.SEAT_BOOKINGS.url)
+    stated = _stated(element)
+    if stated.links and "contained" in element.data:
+        stated = stated._replace(holder=element.label("id"))
     return SlotRecord(
         "busy" if status == "free" and element.flag("overbooked") else status,
         element.need("schedule", element.link("schedule")),
         start,
         end,
-        _stated(element),
+        stated,
         common.count(capacity, 0, MOST_PER_DAY) if capacity else 1,
         common.count(bookings, 0, LARGEST - MOST_PER_DAY) if bookings else 0,
     )
@@ -154,6 +165,18 @@ def salvage_appointment(element: Element) -> AppointmentRecord:
 
 
 def _stated(element: Element) -> Stated:
+    """Thousands of slots state the same, which is then checked once."""
+    written = repr([element.data.get(name) for name in _SERVICE_ELEMENTS])
+    if (stated := _seen.get(written)) is None:
+        if len(_seen) >= _MOST_SEEN:
+            _seen.clear()
+        stated = _read_stated(element)
+        if len(written) < _MOST_SEEN:
+            _seen[written] = stated
+    return stated
+
+
+def _read_stated(element: Element) -> Stated:
     services = element.concepts("serviceType")
     links = tuple(
         link

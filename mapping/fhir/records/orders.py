@@ -7,10 +7,11 @@ from typing import NamedTuple
 from mapping.declared import MOST_DAYS, MOST_MINUTES
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.elements import Element, Link, UnreadableError
+from mapping.fhir.elements import Element, UnreadableError
 from mapping.fhir.records import common
 from mapping.fhir.times import Moment, Period
 from mapping.fhir.types import Json
+from mapping.fhir.values import Link
 from mapping.model import DAY, MOST_SESSIONS, Code, Experience, Gap, Hours, Urgency, Visit
 
 STATUSES = ("draft", "active", "on-hold", "revoked", "completed", "entered-in-error", "unknown")

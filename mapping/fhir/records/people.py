@@ -6,9 +6,10 @@ from typing import NamedTuple
 from mapping.declared import MOST_PER_DAY
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.elements import Element, Link, folded, rounded
+from mapping.fhir.elements import Element
 from mapping.fhir.records import common
 from mapping.fhir.times import Moment, Period
+from mapping.fhir.values import Link, folded, rounded
 from mapping.model import MOST_KM, Code, Hours, Position
 
 _NEEDS = frozenset(

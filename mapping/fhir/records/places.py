@@ -6,9 +6,10 @@ from zoneinfo import ZoneInfo
 from mapping.declared import zone_named
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.elements import Element, Link
+from mapping.fhir.elements import Element
 from mapping.fhir.records import common
 from mapping.fhir.times import Period
+from mapping.fhir.values import Link
 from mapping.model import MOST_LEVEL, Code, Hours, Mode, Position
 
 
