@@ -1,10 +1,11 @@
 """A batch's decisions as JSON, and as a summary for a person. Neither names a patient."""
 
-import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta, timezone
 from statistics import median
+
+from pydantic_core import to_json
 
 from adapter.files.disk import StrPath, write_atomically
 from mapping.answer import Answer, Booking, Session, Skipped
@@ -14,8 +15,14 @@ from mapping.model import DAY, Problem, Urgency
 _MOST_LINES = 8
 
 
-def report(answer: Answer, hospital: Hospital, *, skipped: Iterable[Skipped] = ()) -> Json:
-    """`skipped` is what was set aside before the mapping saw it."""
+def report(
+    answer: Answer,
+    hospital: Hospital,
+    *,
+    skipped: Iterable[Skipped] = (),
+    warnings: Iterable[str] = (),
+) -> Json:
+    """`skipped` and `warnings` are those that did not come from the mapping."""
     return {
         "status": answer.status,
         "cost": answer.cost,
@@ -32,12 +39,17 @@ def report(answer: Answer, hospital: Hospital, *, skipped: Iterable[Skipped] = (
             {"resource": entry.resource, "message": entry.message}
             for entry in (*skipped, *hospital.skipped)
         ],
-        "warnings": list(hospital.warnings),
+        "warnings": [*warnings, *hospital.warnings],
     }
 
 
 def write_report(path: StrPath, report: Json) -> None:
-    write_atomically(path, json.dumps(report, indent=2, ensure_ascii=False) + "\n")
+    write_atomically(path, indented(report))
+
+
+def indented(value: Json) -> str:
+    """The standard library indents in pure Python, which is slow for a large batch."""
+    return to_json(value, indent=2, inf_nan_mode="strings").decode() + "\n"
 
 
 def _instant(seconds: int, offset: int = 0) -> str:

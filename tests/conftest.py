@@ -1,6 +1,13 @@
 """Settings for the whole suite."""
 
+import logging
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from adapter.cli.console import LineHandler
+from adapter.files.text import assume_code_page
 
 settings.register_profile(
     "seeded",
@@ -10,3 +17,25 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_settings_of_the_developer():
+    """A PRENOTA_SERVER left in the shell or in .env must not turn the tests on a real hospital."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("PRENOTA_") and not name.startswith("PRENOTA_TEST_"):
+                patch.delenv(name)
+        patch.setenv("PRENOTA_ENV_FILE", os.devnull)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _undo_what_a_command_sets():
+    """A command run inside the test's process sets up logging and the code page."""
+    root = logging.getLogger()
+    yield
+    root.handlers[:] = [h for h in root.handlers if not isinstance(h, LineHandler)]
+    for name in ("adapter", "mapping"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
+    assume_code_page(None)

@@ -7,6 +7,8 @@ import sys
 
 from mapping.errors import PrenotaError
 
+log = logging.getLogger(__name__)
+
 _OURS = ("adapter", "mapping")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]+")
 
@@ -33,12 +35,20 @@ def write_result(text: str) -> None:
         raise PrenotaError(f"cannot write the result: {error.strerror}") from None
 
 
+def show_summary(summary: str, *, set_aside: int = 0) -> None:
+    """`--quiet` drops the summary, but not the news that some input was of no use."""
+    if log.isEnabledFor(logging.INFO):
+        print(f"\n{summary}", file=sys.stderr)
+    elif set_aside:
+        log.warning("%s set aside as unusable; --report lists them", f"{set_aside:,}")
+
+
 def discard_output() -> None:
     """Keeps Python from trying a failed write again, and complaining, as it exits."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-class _Lines(logging.Handler):
+class LineHandler(logging.Handler):
     """One line a record. Tracebacks are left out, as their messages may quote patient data."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -52,7 +62,7 @@ class _Lines(logging.Handler):
 def start_logging(*, quiet: bool = False) -> None:
     """Shows our progress, and everyone's warnings."""
     root = logging.getLogger()
-    if not any(isinstance(handler, _Lines) for handler in root.handlers):
-        root.addHandler(_Lines())
+    if not any(isinstance(handler, LineHandler) for handler in root.handlers):
+        root.addHandler(LineHandler())
     for name in _OURS:
         logging.getLogger(name).setLevel(logging.WARNING if quiet else logging.INFO)

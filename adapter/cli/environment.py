@@ -1,12 +1,16 @@
 """Makes every option a `PRENOTA_…` variable too, and reads such variables from `.env`."""
 
 import io
+import logging
 import os
-from pathlib import Path
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 import click
 
 from mapping.errors import InputError
+
+log = logging.getLogger(__name__)
 
 PREFIX = "PRENOTA_"
 
@@ -26,9 +30,32 @@ def bind_variables(command: click.Command) -> None:
             bind_variables(subcommand)
 
 
-def load_dotenv(path: Path = Path(".env")) -> None:
+def warn_of_misspellings(command: click.Command, others: Iterable[click.Command]) -> None:
+    """A mistyped PRENOTA_TAG would otherwise widen a run without a word.
+
+    `others` is slow to load, and is looked at only if a variable resembles one of the command's.
+    """
+    known = _variables([command])
+    strangers = sorted(name for name in os.environ if name.startswith(PREFIX) and name not in known)
+    suffixes = [name.removeprefix(PREFIX) for name in known]
+    guesses = {
+        name: alike[0]
+        for name in strangers
+        if (alike := get_close_matches(name.removeprefix(PREFIX).upper(), suffixes, 1, 0.8))
+    }
+    for name in sorted(guesses.keys() - _variables(others)) if guesses else ():
+        log.warning("%s is not a setting; did you mean %s%s?", name, PREFIX, guesses[name])
+
+
+def _variables(commands: Iterable[click.Command]) -> set[str]:
+    options = (option for command in commands for option in command.params)
+    return {variable_of(option) for option in options if isinstance(option, click.Option)}
+
+
+def load_dotenv() -> None:
     """Sets our variables from the file, unless they are set already. Other lines are not ours."""
-    if not os.path.isfile(path):
+    path = os.environ.get(f"{PREFIX}ENV_FILE") or (".env" if os.path.isfile(".env") else None)
+    if path is None:
         return
     from dotenv.parser import parse_stream
 

@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import click
 
 from adapter.cli.console import discard_output, one_line, start_logging
-from adapter.cli.environment import bind_variables, load_dotenv
+from adapter.cli.environment import bind_variables, load_dotenv, warn_of_misspellings
 from mapping.errors import InputError, PrenotaError
 
 # Listed here so that `prenota --help` need not import every command.
@@ -60,18 +61,30 @@ def _common_options() -> list[click.Option]:
     ]
 
 
+def _load(name: str) -> click.Command:
+    command: click.Command = import_module(f"adapter.cli.{name}").command
+    taken = {parameter.name for parameter in command.params}
+    command.params += [option for option in _common_options() if option.name not in taken]
+    bind_variables(command)
+    return command
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        command: click.Command = import_module(f"adapter.cli.{cmd_name}").command
-        taken = {parameter.name for parameter in command.params}
-        command.params += [option for option in _common_options() if option.name not in taken]
-        bind_variables(command)
-        return command
+        return _load(cmd_name) if cmd_name in COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name = args[0]
+        if name in COMMANDS:
+            warn_of_misspellings(_load(name), map(_load, COMMANDS))
+        elif alike := get_close_matches(name, COMMANDS, 1):
+            ctx.fail(f"No such command {name!r}. Did you mean {alike[0]!r}?")
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -163,7 +163,7 @@ tag = click.option(
     "--tag",
     metavar="SYSTEM|CODE",
     callback=_callback(_tag),
-    help="Read only resources with this tag, and put it on what is written.",
+    help="Book only the requests and slots with this tag, and put it on what is written.",
 )
 database = click.option(
     "--database",

@@ -1,17 +1,15 @@
 """Takes the resources out of Bundles of any type, however they are nested."""
 
-import logging
 import re
 from collections.abc import Iterable
 from typing import Any
 
 from adapter.files.documents import is_resource
 from adapter.files.limits import Limits
+from adapter.files.warnings import warn
 from mapping.answer import Skipped
 from mapping.errors import InputError
 from mapping.fhir.types import Entry, Json
-
-log = logging.getLogger(__name__)
 
 NO_RESOURCE = "not a FHIR resource: it has no resourceType"
 _TARGET = re.compile(r"(?:^|/)([A-Z]\w{1,64}/[\w.-]{1,200})(?:/_history/([^/]+))?$")
@@ -24,6 +22,8 @@ class Reading(list[Entry]):
     def __init__(self, entries: Iterable[Entry] = (), skipped: Iterable[Skipped] = ()) -> None:
         super().__init__(entries)
         self.skipped = list(skipped)
+        self.warnings: list[str] = []
+        """They have been logged already."""
 
 
 class Collector:
@@ -56,7 +56,7 @@ class Collector:
         missing = [where for url, where in self._next_pages.items() if url not in self._pages]
         # Servers may word a page's own link otherwise than the link to it.
         if missing and not self._last_pages:
-            log.warning("%s: one page of a search, and its next page is not here", missing[-1])
+            warn(f"{missing[-1]}: one page of a search, and its next page is not here")
         if not self._deleted:
             return Reading(self.entries, self.skipped)
         return Reading(filter(self._outlives_deletion, self.entries), self.skipped)

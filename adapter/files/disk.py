@@ -28,7 +28,10 @@ _OTHER_FORMATS = {
 
 
 def name_of(path: StrPath) -> str:
-    return "standard input" if path == STANDARD_INPUT else os.fspath(path)
+    """Fit to be written anywhere, though a file's name need not be valid Unicode."""
+    if path == STANDARD_INPUT:
+        return "standard input"
+    return os.fspath(path).encode("utf-8", "replace").decode()
 
 
 def read_text(path: StrPath, limits: Limits = LIMITS) -> str:

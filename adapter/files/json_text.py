@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -101,6 +102,8 @@ def _by_line(data: bytes, name: str, limits: Limits) -> Documents:
         if len(documents.found) > limits.resources:
             raise _too_many(name, limits)
     if broken:
+        with suppress(InputError):
+            return _end_to_end(data, name, limits)
         if not documents.found:
             raise InputError(broken[0][2])
         kinds = {str(v.get("resourceType")) for _, v in documents.found if isinstance(v, dict)}
@@ -116,10 +119,9 @@ def _check_can_lose(line: bytes, kinds_in_file: set[str], fault: str) -> None:
     kinds = {kind.decode() for kind in _TYPE.findall(line)}
     if not kinds and len(kinds_in_file) == 1:
         kinds = kinds_in_file
+    harmful = kinds.intersection(_MUST_BE_READ)
     if _FREE.search(line) and line.count(b'"status"') == 1:
-        harmful = kinds.intersection(_MUST_BE_READ) - {"Slot"}
-    else:
-        harmful = kinds.intersection(_MUST_BE_READ)
+        harmful.discard("Slot")
     if harmful or not kinds:
         raise InputError(
             f"{fault}; it may hold a booking or a patient's need, so mend or remove that line"

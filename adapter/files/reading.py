@@ -1,10 +1,9 @@
 """Reads FHIR files, folders and standard input into one list of resources."""
 
 import gc
-import logging
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from adapter.files.bundles import NO_RESOURCE, Collector, Reading
@@ -13,11 +12,10 @@ from adapter.files.documents import format_of, is_resource, json_documents, not_
 from adapter.files.json_text import Documents
 from adapter.files.limits import LIMITS, Limits
 from adapter.files.text import decode
+from adapter.files.warnings import keeping_warnings, warn
 from mapping.answer import Skipped
 from mapping.errors import InputError, NotFhirError
 from mapping.fhir.versions import Version, detect
-
-log = logging.getLogger(__name__)
 
 _LINE_SUFFIXES = (".ndjson", ".jsonl")
 _SUFFIXES = (".json", ".xml", *_LINE_SUFFIXES)
@@ -40,24 +38,28 @@ def read_files(
 
     A file that cannot be parsed is an error, since it may hold bookings that we must not miss.
     """
-    files = _find(paths, limits)
-    with _no_garbage_collection():
+    with keeping_warnings() as warnings, _no_garbage_collection():
+        files = _find(paths, limits)
         total = 0
         for file in files:
-            data = read_bytes(file.path, limits.file_bytes, limits)
-            total += len(data)
-            if total > limits.total_bytes:
-                raise too_large("the files together", limits.total_bytes)
-            text = decode(data, name_of(file.path))
-            del data
-            _parse(file, text, version, limits)
-        reading = _collect(files, limits)
-        undecided = [(file, file.undecided_xml) for file in files if file.undecided_xml]
-        if undecided and _others_show_r5(files, reading):
-            for file, text in undecided:
-                _parse(file, text, Version.R5, limits)
-            reading = _collect(files, limits)
+            total += _read(file, version, limits, room=limits.total_bytes - total)
+        if len(files) > 1:
+            _settle_xml(files, limits)
+        reading = _collect(files, limits).finish()
+    reading.warnings = warnings
     return reading
+
+
+def _read(file: _File, version: Version | None, limits: Limits, *, room: int) -> int:
+    """Parses the file, and returns its size."""
+    data = read_bytes(file.path, limits.file_bytes, limits)
+    size = len(data)
+    if size > room:
+        raise too_large("the files together", limits.total_bytes)
+    text = decode(data, name_of(file.path))
+    del data
+    _parse(file, text, version, limits)
+    return size
 
 
 @contextmanager
@@ -102,22 +104,30 @@ def _may_be_fhir(value: object) -> bool:
     return any(map(is_resource, value)) if isinstance(value, list) else is_resource(value)
 
 
-def _collect(files: list[_File], limits: Limits) -> Reading:
+def _collect(files: list[_File], limits: Limits) -> Collector:
     collector = Collector(limits)
     for file in files:
         if file.documents:
             collector.skipped += file.documents.skipped
             for where, value in file.documents.found:
                 collector.add(value, where)
-    return collector.finish()
+    return collector
 
 
-def _others_show_r5(files: list[_File], reading: Reading) -> bool:
-    if len(files) > 1:
+def _settle_xml(files: list[_File], limits: Limits) -> None:
+    """XML that was taken for R4 is converted again if the files together show R5."""
+    undecided = [(file, file.undecided_xml) for file in files if file.undecided_xml]
+    if not undecided:
+        return
+    entries = _collect(files, limits).entries
+    try:
+        version = detect(entry.resource for entry in entries)
+    except InputError:
         # STU3 is for the mapping to refuse.
-        with suppress(InputError):
-            return detect(entry.resource for entry in reading) is Version.R5
-    return False
+        return
+    if version is Version.R5:
+        for file, text in undecided:
+            _parse(file, text, version, limits)
 
 
 def _plain_name(name: str) -> str:
@@ -160,5 +170,5 @@ def _in_folder(folder: str, limits: Limits) -> list[str]:
         raise InputError(f"{folder}: the folder holds no .json, .ndjson or .xml file")
     if others:
         more = f" and {len(others) - 1:,} more" if len(others) > 1 else ""
-        log.warning("passed over %s%s: not named .json, .ndjson or .xml", others[0], more)
+        warn(f"passed over {name_of(others[0])}{more}: not named .json, .ndjson or .xml")
     return found

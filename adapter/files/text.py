@@ -1,13 +1,11 @@
 """Bytes to text: the one place that decides a file's or a body's character encoding."""
 
 import codecs
-import logging
 import re
 from contextvars import ContextVar
 
+from adapter.files.warnings import warn
 from mapping.errors import InputError
-
-log = logging.getLogger(__name__)
 
 _code_page: ContextVar[str | None] = ContextVar("code_page", default=None)
 
@@ -28,6 +26,7 @@ _WIDE = (
 )
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+_BINARY = "not a text file, or a damaged one (it holds zero bytes)"
 _NOT_CODE_PAGES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
 
 
@@ -54,7 +53,7 @@ def decode(data: bytes, name: str, *, stated: str | None = None, guess: bool = T
             raise InputError(f"{name}: byte {at + 1:,} is not valid {encoding.upper()}") from None
         text = _decode_unmarked(data, name, at, guess=guess)
     if "\0" in text:
-        raise InputError(f"{name}: not a text file, or a damaged one (it holds zero bytes)")
+        raise InputError(f"{name}: {_BINARY}")
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a")
 
@@ -92,7 +91,7 @@ def _legacy(codec: str, data: bytes, name: str) -> str | None:
     if codec.startswith("utf") or codec == "ascii":
         return None
     if not data.isascii() and _UTF8_LETTER.search(data) and _is_utf8(data):
-        log.warning("%s: says that it is %s, but is UTF-8, and was read as UTF-8", name, codec)
+        warn(f"{name}: says that it is {codec}, but is UTF-8, and was read as UTF-8")
         return None
     return codec
 
@@ -106,13 +105,13 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _decode_unmarked(data: bytes, name: str, at: int, *, guess: bool) -> str:
+    if b"\0" in data:
+        raise InputError(f"{name}: {_BINARY}")
     line = 1 + (data.count(b"\n", 0, at) or data.count(b"\r", 0, at))
     place = f"{name}, line {line}: byte 0x{data[at]:02X} is not UTF-8"
     if not guess:
         raise InputError(f"{place}; send UTF-8, or state the charset in Content-Type")
     assumed = _code_page.get()
-    if b"\0" in data:
-        raise InputError(f"{name}: not a text file, or a damaged one (it holds zero bytes)")
     if assumed is None and _UTF8_LETTER.search(data):
         raise InputError(
             f"{place}, though other text is: the file is damaged or mixes encodings. "
@@ -126,10 +125,8 @@ def _decode_unmarked(data: bytes, name: str, at: int, *, guess: bool) -> str:
             "name its code page with --encoding"
         ) from None
     if assumed is None:
-        log.warning(
-            "%s, so the file was read as Windows-1252, where it is %r; "
-            "--encoding names another code page, or confirms this one (cp1252)",
-            place,
-            text[at],
+        warn(
+            f"{place}, so the file was read as Windows-1252, where it is {text[at]!r}; "
+            "--encoding names another code page, or confirms this one (cp1252)"
         )
     return text

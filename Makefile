@@ -1,0 +1,54 @@
+# Each target sets up what it needs. `make demo` needs nothing but Python 3.11 or later.
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+FHIR ?= r4
+
+.PHONY: help demo install test lint hapi bench
+
+help:
+	@echo 'make demo     book the sample hospital, and serve it until Ctrl-C (PORT=8000)'
+	@echo 'make install  put the prenota command in $(BIN)'
+	@echo 'make test     run every test, against real servers and databases (ARGS="-k xml")'
+	@echo 'make lint     check style and types'
+	@echo 'make hapi     run a real HAPI FHIR server on this machine (FHIR=r4 PORT=8080)'
+	@echo 'make bench    run every benchmark, or one (ONLY=reading)'
+
+demo: install
+	@$(BIN)/prenota demo $(if $(PORT),--port $(PORT))
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.installed-dev
+	@.ci/tools
+	@.ci/test $(BIN)/python $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+hapi:
+	@tests/hapi/start.sh $(FHIR) $(or $(PORT),8080)
+
+# A benchmark is a module that can be run.
+BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
+
+bench: $(VENV)/.installed-dev
+	@set -e; for name in $(or $(ONLY),$(BENCHMARKS)); do \
+		echo "== $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); \
+	done
+
+$(BIN)/pip:
+	@.ci/venv $(VENV) $(PYTHON)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo 'Installing Prenota and its libraries in $(VENV)'
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	@echo 'Installing Prenota and its test tools in $(VENV)'
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check \
+		--editable '.[dev,postgresql,mysql,cluster,bench]'
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,68 @@
+"""`prenota schedule`: FHIR files in, a transaction Bundle out."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from adapter.cli import options
+from adapter.cli.console import show_summary, write_result
+from mapping.errors import InputError
+
+if TYPE_CHECKING:
+    from adapter.solver import SiteRules
+    from mapping.fhir import Version
+    from mapping.model import Code
+    from mapping.policy import Policy
+
+
+@click.command()
+@options.files
+@options.report
+@options.now
+@options.policy
+@options.rules
+@options.time_limit
+@options.tag
+@options.fhir_version
+@options.cluster
+def command(
+    files: tuple[str, ...],
+    report: Path | None,
+    now: int,
+    policy: Policy,
+    rules: SiteRules | None,
+    time_limit: float,
+    tag: Code | None,
+    fhir_version: Version | None,
+    cluster: str | None,
+) -> None:
+    """Book the requests in FHIR files, and print a transaction Bundle.
+
+    Each FILE is JSON, NDJSON or XML, gzipped or not, a folder of those, or - for standard
+    input. Nothing is booked until the Bundle is posted to a FHIR server.
+    """
+    if report and os.path.realpath(report) in map(os.path.realpath, files):
+        raise InputError(f"--report {report} would overwrite that input file")
+    if cluster is None:
+        from adapter.solver import warm_up
+
+        # The solver's processes load their libraries while this one reads.
+        warm_up()
+
+    from adapter.files import read_files
+    from adapter.offline import book, map_hospital
+    from adapter.report import indented, write_report
+
+    reading = read_files(files, fhir_version)
+    hospital = map_hospital(reading, policy, now, version=fhir_version, tag=tag)
+    result = book(
+        reading, hospital, policy, rules=rules, time_limit=time_limit, cluster=cluster, tag=tag
+    )
+    if report:
+        write_report(report, result.report)
+    write_result(indented(result.bundle))
+    show_summary(result.summary, set_aside=len(result.report["skipped"]))

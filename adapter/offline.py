@@ -1,0 +1,128 @@
+"""One batch from files or resources in hand, with no server and no database."""
+
+import logging
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from adapter.files.bundles import Collector, Reading
+from adapter.files.disk import StrPath, read_text
+from adapter.files.limits import LIMITS
+from adapter.files.reading import read_files
+from adapter.policy_file import load_policy
+from adapter.report import report, summary
+from adapter.solver import SiteRules, site_rules, solve
+from mapping.errors import InputError
+from mapping.fhir import Hospital, Json, Version, changes, read_hospital, transaction
+from mapping.model import Code
+from mapping.policy import Policy
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    bundle: Json = field(repr=False)
+    """The transaction Bundle that makes the bookings when it is posted to the FHIR server."""
+    report: Json = field(repr=False)
+    summary: str
+
+
+def schedule(
+    source: StrPath | Json | Iterable[StrPath | Json],
+    *,
+    now: datetime | None = None,
+    policy: StrPath = "default",
+    rules: StrPath | Iterable[StrPath] = (),
+    time_limit: float = 45,
+) -> Result:
+    """Does what `prenota schedule` does.
+
+    `source` is a file, a folder, a Bundle or other resource as a dict, or several of those.
+    Raises `InputError` for unusable input, and `PrenotaError` for any other failure.
+    """
+    if now is not None and now.utcoffset() is None:
+        raise InputError("now has no time zone")
+    if not time_limit > 0:
+        raise InputError("time_limit must be more than 0")
+    settings = load_policy(policy)
+    paths = [rules] if isinstance(rules, str | os.PathLike) else rules
+    texts = [(os.fspath(path), read_text(path)) for path in paths]
+    reading = _read([source] if isinstance(source, str | os.PathLike | dict) else list(source))
+    hospital = map_hospital(reading, settings, int(now.timestamp() if now else time.time()))
+    return book(
+        reading,
+        hospital,
+        settings,
+        rules=site_rules(texts) if texts else None,
+        time_limit=time_limit,
+    )
+
+
+def _read(sources: list[StrPath | Json]) -> Reading:
+    collector = Collector(LIMITS)
+    for number, source in enumerate(sources, 1):
+        if not isinstance(source, str | os.PathLike):
+            collector.add(source, f"item {number}")
+    given = collector.finish()
+    reading = read_files(source for source in sources if isinstance(source, str | os.PathLike))
+    reading += given
+    reading.skipped += given.skipped
+    return reading
+
+
+def map_hospital(
+    reading: Reading,
+    policy: Policy,
+    now: int,
+    *,
+    version: Version | None = None,
+    tag: Code | None = None,
+) -> Hospital:
+    entries = [entry for entry in reading if _in_scope(entry.resource, tag)] if tag else reading
+    if len(entries) < len(reading):
+        log.warning(
+            "passed over %s untagged requests and slots", f"{len(reading) - len(entries):,}"
+        )
+    hospital = read_hospital(entries, policy, now, version=version)
+    for warning in hospital.warnings:
+        log.warning("%s", warning)
+    log.info(
+        "Read %s resources (FHIR %s): %s requests to book, %s free slots",
+        f"{len(entries):,}",
+        hospital.version,
+        f"{len(hospital.problem.requests):,}",
+        f"{len(hospital.problem.slots):,}",
+    )
+    return hospital
+
+
+def _in_scope(resource: Json, tag: Code) -> bool:
+    """The tag confines what may be booked. Time that is taken counts whatever its tag."""
+    kind = resource["resourceType"]
+    if kind != "ServiceRequest" and (kind, resource.get("status")) != ("Slot", "free"):
+        return True
+    meta = resource.get("meta")
+    tags = meta.get("tag") if isinstance(meta, dict) else None
+    return isinstance(tags, list) and any(
+        isinstance(coding, dict) and (coding.get("system"), coding.get("code")) == tag
+        for coding in tags
+    )
+
+
+def book(
+    reading: Reading,
+    hospital: Hospital,
+    policy: Policy,
+    *,
+    rules: SiteRules | None,
+    time_limit: float,
+    cluster: str | None = None,
+    tag: Code | None = None,
+) -> Result:
+    answer = solve(hospital.problem, policy, rules=rules, time_limit=time_limit, cluster=cluster)
+    decisions = report(answer, hospital, skipped=reading.skipped, warnings=reading.warnings)
+    bundle = transaction(changes(hospital, answer, tag=tag))
+    return Result(bundle, decisions, summary(decisions, hospital))
