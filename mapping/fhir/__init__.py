@@ -3,6 +3,7 @@
 from mapping.fhir.bookings import read_bookings
 from mapping.fhir.hospital import read_hospital
 from mapping.fhir.index import ParseCache, fault_in
+from mapping.fhir.r5 import in_r5
 from mapping.fhir.types import RESOURCE_TYPES, Bookings, Change, Entry, Hospital, Json, Version
 from mapping.fhir.writing import after, appointment_url, changes, task_id, transaction
 
@@ -19,6 +20,7 @@ __all__ = [
     "appointment_url",
     "changes",
     "fault_in",
+    "in_r5",
     "read_bookings",
     "read_hospital",
     "task_id",
