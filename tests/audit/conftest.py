@@ -1,0 +1,3 @@
+from tests.hapi.fixtures import hapi, tag
+
+__all__ = ["hapi", "tag"]
