@@ -41,9 +41,22 @@ log = logging.getLogger(__name__)
     show_default=True,
     help="A FHIR Bundle, or the paper's facts for `prenota solve`.",
 )
+@click.option(
+    "--fhir-version",
+    type=click.Choice(["R4", "R4B", "R5"], case_sensitive=False),
+    default="R4",
+    show_default=True,
+    help="The version of the Bundle.",
+)
 @options.now
 def command(
-    scenario: str, patients: int | None, supply: str | None, seed: int | None, form: str, now: int
+    scenario: str,
+    patients: int | None,
+    supply: str | None,
+    seed: int | None,
+    form: str,
+    fhir_version: str,
+    now: int,
 ) -> None:
     """Print a synthetic hospital. No person in it exists."""
     if scenario == "sample":
@@ -52,7 +65,7 @@ def command(
         if form == "facts":
             raise InputError("the sample hospital is FHIR only: for facts, use --scenario hospital")
         _ignore(scenario, patients=patients, supply=supply, seed=seed)
-        _write_bundle(sample_hospital(now))
+        _write_bundle(sample_hospital(now), fhir_version)
         return
     if patients is None:
         raise InputError(f"scenario {scenario} needs --patients")
@@ -62,7 +75,7 @@ def command(
     if form == "fhir":
         from adapter.scenarios import to_fhir
 
-        _write_bundle(to_fhir(problem))
+        _write_bundle(to_fhir(problem), fhir_version)
     else:
         from mapping.paper import write_facts
 
@@ -78,10 +91,13 @@ def _ignore(scenario: str, **given: object) -> None:
             log.warning("--%s has no effect on the scenario %s", name, scenario)
 
 
-def _write_bundle(resources: "list[Json]") -> None:
+def _write_bundle(resources: "list[Json]", version: str) -> None:
     """One entry a line, so that `grep` and `diff` can work on it."""
     from adapter.scenarios.elements import entry
+    from mapping.fhir import in_r5
 
+    if version == "R5":
+        resources = [in_r5(resource) for resource in resources]
     lines = (json.dumps(entry(it), ensure_ascii=False, separators=(",", ":")) for it in resources)
     write_result('{"resourceType":"Bundle","type":"collection","entry":[\n')
     write_result(",\n".join(lines) + "\n]}\n")

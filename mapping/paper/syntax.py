@@ -13,17 +13,18 @@ from mapping.errors import InputError
 from mapping.model import LARGEST
 
 _NAME = r"_*+[a-z][A-Za-z0-9_']*+"
+_CONSTANT = rf"(?!not\b(?!')){_NAME}"
 _STRING = r'"(?:[^"\\\n]|\\["\\n])*+"'
 # Nine digits cannot overflow, nor can ten that start with 1, as the times of our era do.
-_ARGUMENT = rf"(?:1[0-9]{{9}}|[1-9][0-9]{{0,8}}+|0|{_NAME}|{_STRING})"
+_ARGUMENT = rf"(?:1[0-9]{{9}}|[1-9][0-9]{{0,8}}+|0|{_CONSTANT}|{_STRING})"
 _ARGUMENTS = re.compile(_ARGUMENT)
 _PLAIN_FACT = re.compile(
-    rf"\s*+({_NAME})\(({_ARGUMENT}(?:, *+{_ARGUMENT})*+)\)\.(?!\.)", flags=re.ASCII
+    rf"\s*+({_CONSTANT})\(({_ARGUMENT}(?:, *+{_ARGUMENT})*+)\)\.(?!\.)", flags=re.ASCII
 )
 _BLANK = re.compile(r"(?:\s++|%(?!\*)[^\n]*+)*+")
-_COMMENT_MARK = re.compile(r"%\*|\*%")
+_COMMENT_MARK = re.compile(r"%\*|\*%|%[^\n]*")
 _TOKEN = re.compile(rf"{_NAME}|{_STRING}|-?[0-9]++(?:\.[0-9]++)?|[A-Z_]|:[-~]|\.\.|.", re.DOTALL)
-_IS_NAME = re.compile(_NAME).fullmatch
+_IS_CONSTANT = re.compile(_CONSTANT).fullmatch
 _DEEPEST = 20
 _NOT_FACTS = {
     ":-": "a rule is not allowed: this file may hold only facts (give rules with --rules)",
@@ -93,11 +94,11 @@ def unquote(term: str) -> str:
 
 
 def is_constant(term: str) -> bool:
-    return term != "not" and _IS_NAME(term) is not None
+    return _IS_CONSTANT(term) is not None
 
 
 def _skip_blanks(source: Source, offset: int) -> int:
-    """Passes spaces and comments. Block comments nest."""
+    """Passes spaces and comments. As in Clingo, both kinds nest inside a block comment."""
     while True:
         blank = _BLANK.match(source.text, offset)
         offset = blank.end() if blank else offset
@@ -105,7 +106,7 @@ def _skip_blanks(source: Source, offset: int) -> int:
             return offset
         depth = 0
         for mark in _COMMENT_MARK.finditer(source.text, offset):
-            depth += 1 if mark[0] == "%*" else -1
+            depth += {"%*": 1, "*%": -1}.get(mark[0], 0)
             if depth == 0:
                 offset = mark.end()
                 break
