@@ -34,6 +34,7 @@ class Stored(NamedTuple):
     revision: int
     version: str
     updated: int | None
+    stored: int
     start: int
     text: str | None
     """The JSON, or None once it is removed."""
@@ -54,6 +55,7 @@ _STORED = select(
     _column.revision,
     _column.version,
     _column.updated_at,
+    _column.stored_at,
     _column.starts_at,
     _column.body,
 )
@@ -185,8 +187,9 @@ class Edit(View):
             if index:
                 self._connection.execute(insert(terms), index)
 
-    def remove(self, keys: Iterable[str]) -> None:
-        for chunk in chunks(row for row in self.get(keys).values() if row.text is not None):
+    def remove(self, keys: Iterable[str], *, stored_before: int | None = None) -> None:
+        rows = (row for row in self.get(keys).values() if row.text is not None)
+        for chunk in chunks(r for r in rows if stored_before is None or r.stored < stored_before):
             revisions = self._clear([row.key for row in chunk])
             self._connection.execute(
                 insert(resources),

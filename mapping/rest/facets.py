@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from mapping.fhir.codes import CUP_CLASS_SYSTEM
 from mapping.fhir.types import RESOURCE_TYPES, Json
 from mapping.rest.elements import at, key_of, millis, references, text_at
 
+KEPT_TYPES = (*RESOURCE_TYPES, "Organization")
 ANYONE = "anyone"
 _PATIENT_PATHS = {
     "Appointment": ("participant.actor", "subject"),
@@ -82,7 +82,7 @@ def _parameters(kind: str) -> dict[str, Parameter]:
     return found
 
 
-PARAMETERS = {kind: _parameters(kind) for kind in RESOURCE_TYPES}
+PARAMETERS = {kind: _parameters(kind) for kind in KEPT_TYPES}
 """The search parameters of each type. Stored terms come from these: a change needs a migration."""
 
 
@@ -147,14 +147,3 @@ def audience(resource: Json, base_url: str | None) -> str | None:
     if resource["resourceType"] == "Slot":
         return ANYONE if resource.get("status") == "free" else None
     return ANYONE if resource["resourceType"] in _DIRECTORY else None
-
-
-def is_stat(resource: Json) -> bool:
-    """Whether this is a request that must not wait for the next batch."""
-    return resource["resourceType"] == "ServiceRequest" and (
-        resource.get("priority") == "stat"
-        or any(
-            (text_at(coding, "system"), text_at(coding, "code")) == (CUP_CLASS_SYSTEM, "U")
-            for coding in at(resource, "category.coding")
-        )
-    )

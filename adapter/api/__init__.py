@@ -1,0 +1,1 @@
+"""The HTTP API: FHIR under /fhir, batches, hooks, health and metrics."""

@@ -1,0 +1,73 @@
+"""Puts the routes together behind the gate."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from adapter.api import operating, reading, writing
+from adapter.api.context import FHIR_JSON, Parts, refusal_response
+from adapter.api.gate import Admission, Gate
+from adapter.api.metrics import Metrics
+from adapter.api.trail import Trail
+from adapter.service.desk import Desk
+from mapping.rest.outcome import RefusedError
+
+_REFUSAL: dict[str, Any] = {
+    "description": "An OperationOutcome that names the cause.",
+    "content": {FHIR_JSON: {"schema": {"type": "object"}}},
+}
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """The gate checks tokens before routing, so the routes do not declare them."""
+        schema = super().openapi()
+        bearer = {"type": "http", "scheme": "bearer", "bearerFormat": "JWT"}
+        schema.setdefault("components", {})["securitySchemes"] = {"token": bearer}
+        schema["security"] = [{"token": []}]
+        return schema
+
+
+def create_app(desk: Desk, admission: Admission, *, health_only: bool = False) -> FastAPI:
+    parts = Parts(desk.scope, desk, Trail(desk.scope.accesses), Metrics(desk.scope))
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        parts.trail.start()
+        yield
+        parts.trail.stop()
+
+    app = _App(
+        title="Prenota",
+        summary="Submit a request, read its status, query availability, cancel.",
+        description="Press Authorize, and paste a token from `prenota token`.",
+        version=version("prenota"),
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
+        redirect_slashes=False,
+        responses={"4XX": _REFUSAL},
+        exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameter},
+    )
+    app.state.parts = parts
+    if not health_only:
+        for router in (operating.router, writing.router, reading.router):
+            app.include_router(router)
+    app.include_router(operating.health)
+    app.add_middleware(Gate, parts=parts, admission=admission)
+    return app
+
+
+async def _no_route(_: Request, error: HTTPException) -> Response:
+    message = f"{error.detail}: /docs lists the routes"
+    return refusal_response(RefusedError(error.status_code, message), error.headers)
+
+
+async def _bad_parameter(_: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    return refusal_response(RefusedError(400, f"{first['loc'][-1]}: {first['msg']}"))

@@ -1,0 +1,87 @@
+"""`prenota demo`: the service on the sample hospital."""
+
+import logging
+import time
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adapter.cli import options, service_options
+from adapter.cli.console import write_result
+
+if TYPE_CHECKING:
+    from adapter.batch import Batch
+
+TOKEN_HOURS = 24
+
+
+@click.command()
+@service_options.host
+@service_options.port
+@service_options.signing_key
+@options.policy
+@options.rules
+@options.time_limit
+@options.fixed_now
+def command(host: str, port: int, now: int | None, **given: Any) -> None:
+    """Run the service on a sample hospital, with nothing to set up.
+
+    Its patients are synthetic, and it starts afresh each time.
+    """
+    from adapter.api.gate import Admission
+    from adapter.api.keys import mint, signing_key
+    from adapter.scenarios import sample_hospital
+    from adapter.service import logs, serving
+    from adapter.service.settings import Settings
+    from adapter.store import open_store
+    from mapping.rest.writes import Write
+
+    with serving.listen(host, port) as listener, TemporaryDirectory(prefix="prenota-") as folder:
+        key = signing_key(given.pop("signing_key"))
+        database = str(Path(folder, "demo.db"))
+        settings = Settings(database, fixed_now=now, json_logs=False, quiet=True, **given)
+        hospital = sample_hospital(int(time.time()) if now is None else now)
+        logging.getLogger(__name__).info(
+            "Booking a sample hospital of %s synthetic resources...", f"{len(hospital):,}"
+        )
+        with open_store(database) as store:
+            writes = [Write("PUT", one["resourceType"], one["id"], one) for one in hospital]
+            serving.open_desk(settings, store).write(writes, whole=True)
+        token = mint(key, "system/*.cruds", subject="demo", seconds=TOKEN_HOURS * 3_600)
+        greet = partial(_greet, serving.url_of(listener), token)
+        logs.start(as_json=False, quiet=True)
+        serving.serve(settings, Admission(key), listener, on_batch=greet)
+
+
+_greeted = False
+
+
+def _greet(url: str, token: str, number: int, batch: "Batch") -> None:
+    """Runs in the worker's process after each batch."""
+    from adapter.report import summary
+
+    global _greeted
+    booked, waiting = batch.report["booked"], batch.report["waiting"]
+    if _greeted:
+        if booked:
+            write_result(f"Batch {number} booked {', '.join(one['request'] for one in booked)}.\n")
+        return
+    _greeted = True
+    questions = [("Why this time?", one["request"]) for one in booked[:1]]
+    questions += [("Why does this one wait?", one["request"]) for one in waiting[:1]]
+    paths = [(asked, f"fhir/Task?focus={request}") for asked, request in questions]
+    paths += [("What is still free?", "fhir/Slot?status=free&_count=3")]
+    paths += [("Every decision, with its reasons", f"batches/{number}")]
+    lines = [
+        summary(batch.report, batch.hospital),
+        "",
+        f"The service is running at {url}. Try it at {url}/docs, or in another terminal:",
+        "",
+        f"  TOKEN={token}",
+    ]
+    for asked, path in paths:
+        lines += [f"  # {asked}", f"  curl -H \"Authorization: Bearer $TOKEN\" '{url}/{path}'"]
+    write_result("\n".join([*lines, "", "Ctrl-C stops it.", ""]))

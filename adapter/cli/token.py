@@ -1,0 +1,66 @@
+"""`prenota token`: a JWT for the service, signed with its own key."""
+
+from pathlib import Path
+
+import click
+
+from adapter.api.callers import METRICS, SMART_SCOPE
+from adapter.api.keys import mint, signing_key
+from adapter.cli import service_options
+from adapter.cli.console import write_result
+from mapping.errors import InputError
+from mapping.rest.elements import ID
+from mapping.rest.facets import KEPT_TYPES
+
+_TYPES = ("*", "AuditEvent", *KEPT_TYPES)
+
+
+@click.command()
+@click.option(
+    "--scope",
+    metavar="SCOPES",
+    required=True,
+    multiple=True,
+    help="SMART scopes such as 'system/*.cruds' or 'patient/*.rs', or 'metrics'.",
+)
+@click.option("--patient", metavar="ID", help="Confine the token to this patient's data.")
+@click.option("--subject", metavar="NAME", help="Who the access log says is calling.")
+@click.option(
+    "--hours",
+    type=service_options.Within(0, 87_600, min_open=True),
+    default=1,
+    show_default=True,
+    help="How long it is valid.",
+)
+@service_options.audience
+@service_options.signing_key
+def command(
+    scope: tuple[str, ...],
+    patient: str | None,
+    subject: str | None,
+    hours: float,
+    audience: str,
+    **files: Path,
+) -> None:
+    """Print an access token for the service."""
+    scopes = " ".join(scope).replace(",", " ").split()
+    if patient is not None and not ID.fullmatch(patient := patient.removeprefix("Patient/")):
+        raise InputError("--patient must be the id of a Patient")
+    for one in scopes or [""]:
+        match = SMART_SCOPE.fullmatch(one)
+        if one != METRICS and not (match and match[2] in _TYPES and match[3]):
+            raise InputError(
+                f"{one!r} is not a scope of this service: use ones such as system/*.cruds, "
+                "system/Slot.read, patient/*.rs or metrics"
+            )
+        if match and match[1] == "patient" and not patient:
+            raise InputError(f"{one} needs --patient")
+    token = mint(
+        signing_key(files["signing_key"]),
+        " ".join(scopes),
+        subject=subject or (f"Patient/{patient}" if patient else "operator"),
+        audience=audience,
+        seconds=max(1, round(hours * 3_600)),
+        patient=patient,
+    )
+    write_result(f"{token}\n")

@@ -1,0 +1,154 @@
+"""Where the API's writes go: to the FHIR server if there is one, and else into the store."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+from adapter.service import local
+from adapter.service.settings import Settings
+from adapter.store.resources import Edit
+from adapter.store.scope import Scope
+from mapping.errors import InputError
+from mapping.fhir.types import Json, Version
+from mapping.rest import cancelling
+from mapping.rest.elements import ID, key_of, references, tagged
+from mapping.rest.outcome import RefusedError, quoted
+from mapping.rest.search import parse
+from mapping.rest.writes import Result, Write, Written, update_of
+
+CANCEL_ATTEMPTS = 4
+
+
+class Sitting(NamedTuple):
+    """Fresh reads of the record, and a guarded write to it."""
+
+    find: Callable[[str, str, Sequence[str]], list[Json]]
+    """The resources of a type in which a search parameter has any of some values."""
+    write: Callable[[Sequence[Write]], list[Result]]
+
+
+class Desk(ABC):
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        self.settings = settings
+        self.policy = settings.policy
+        self.scope = scope
+
+    @abstractmethod
+    def version(self) -> Version: ...
+
+    @abstractmethod
+    def need_filled(self) -> None:
+        """Refuses while the store cannot yet answer for the record."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _write(self, writes: Sequence[Write], *, whole: bool) -> list[Result]: ...
+
+    @abstractmethod
+    def _sitting(self) -> AbstractContextManager[Sitting]: ...
+
+    def write(self, writes: Sequence[Write], *, whole: bool) -> list[Result]:
+        """If `whole`, all of them land or a refusal is raised."""
+        tag = self.settings.selection.tag
+        marked = [
+            replace(one, resource=one.resource and tagged(one.resource, tag)) for one in writes
+        ]
+        return self._write(marked, whole=whole)
+
+    def cancel(
+        self, identity: str, allowed: Callable[[Json], bool], *, by_patient: bool
+    ) -> tuple[Json, list[Json]]:
+        """The request's Task, and all that changed."""
+        for _ in range(CANCEL_ATTEMPTS):
+            try:
+                with self._sitting() as record:
+                    return self._cancel(record, identity, allowed, by_patient)
+            except RefusedError as refusal:
+                if refusal.status not in (409, 412):
+                    raise
+        raise RefusedError(409, "the booking keeps changing: try again")
+
+    def _cancel(
+        self, record: Sitting, identity: str, allowed: Callable[[Json], bool], by_patient: bool
+    ) -> tuple[Json, list[Json]]:
+        key, now = f"ServiceRequest/{identity}", self.settings.now()
+        found = record.find("ServiceRequest", "_id", [identity]) if ID.fullmatch(identity) else []
+        if not found or not allowed(request := found[0]):
+            raise RefusedError(404, f"Prenota holds no {quoted(key)}")
+        # Each guard is read before the Appointments that it guards.
+        task = next(filter(cancelling.is_ours, record.find("Task", "focus", [key])), None)
+        going = cancelling.still_to_come(record.find("Appointment", "based-on", [key]), now)
+        base_url = self.scope.resources.base_url
+        names = [slot for one in going for slot in references(one, "slot", base_url)]
+        slots = record.find("Slot", "_id", [name.partition("/")[2] for name in names])
+        gone = set(map(key_of, going))
+        staying = [
+            one for one in record.find("Appointment", "slot", names) if key_of(one) not in gone
+        ]
+        changed = [
+            *cancelling.revoked(request),
+            *(cancelling.cancelled(one, self.version(), by_patient=by_patient) for one in going),
+            *cancelling.freed(slots, staying, base_url),
+        ]
+        if task and not changed and task.get("status") == "cancelled":
+            return task, []
+        if request.get("status") == "completed":
+            raise RefusedError(
+                422, "a completed request cannot be cancelled", "ServiceRequest.status"
+            )
+        task = tagged(cancelling.closed(task, request, now), self.settings.selection.tag)
+        first = record.write([update_of(one) for one in (task, *changed)])[0]
+        return (isinstance(first, Written) and first.resource) or task, changed
+
+
+class LocalDesk(Desk):
+    def __init__(self, settings: Settings, scope: Scope) -> None:
+        super().__init__(settings, scope)
+        self._version = stored_version(settings, scope)
+
+    def version(self) -> Version:
+        return self._version
+
+    def need_filled(self) -> None:
+        return
+
+    def close(self) -> None:
+        return
+
+    def _write(self, writes: Sequence[Write], *, whole: bool) -> list[Result]:
+        with self.scope.resources.editing() as edit:
+            if len(writes) == 1 and writes[0].entry is None:
+                _need_subject(edit, writes[0])
+            return local.apply(edit, writes, whole=whole)
+
+    @contextmanager
+    def _sitting(self) -> Iterator[Sitting]:
+        with self.scope.resources.editing() as edit:
+
+            def find(kind: str, name: str, values: Sequence[str]) -> list[Json]:
+                ids = {id for value in values for id in edit.ids(parse(kind, [(name, value)]))}
+                return [row.resource for row in edit.get(f"{kind}/{id}" for id in ids).values()]
+
+            yield Sitting(find, lambda writes: local.apply(edit, writes))
+
+
+def _need_subject(edit: Edit, write: Write) -> None:
+    """A mistyped patient is best told to the one who submits the request."""
+    if write.kind == "ServiceRequest" and write.method == "POST" and write.resource:
+        for key in references(write.resource, "subject", None):
+            if not any(row.text for row in edit.get([key]).values()):
+                raise RefusedError(422, f"there is no {quoted(key)}", "ServiceRequest.subject")
+
+
+def stored_version(settings: Settings, scope: Scope) -> Version:
+    """With no server, the first start settles the FHIR version for good."""
+    version = Version(scope.state.settle_note("version", settings.fhir_version or Version.R4))
+    if settings.fhir_version not in (None, version):
+        raise InputError(
+            f"this database holds FHIR {version}: drop --fhir-version, or use another --database"
+        )
+    return version

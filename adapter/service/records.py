@@ -1,0 +1,158 @@
+"""The two records that the worker books in. Each is an `adapter.batch.Record` that stays warm."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+from adapter.booking import Booker, Outcome
+from adapter.client import Client
+from adapter.service import local, stopping
+from adapter.service.desk import stored_version
+from adapter.service.mirror import ORDER, Mirror
+from adapter.service.remote import FILLED
+from adapter.service.settings import Settings
+from adapter.store import Lease
+from adapter.store.resources import Edit, chunks
+from adapter.store.scope import Scope
+from mapping.fhir import Change, Entry, Version, after, transaction
+from mapping.rest.elements import key_of
+from mapping.rest.outcome import RefusedError
+from mapping.rest.vetting import cannot_wait
+from mapping.rest.writes import Write, Written, writes_in
+
+CHANGES_AT_ONCE = 25
+"""In one database transaction, during which the API's writes wait."""
+
+
+class LocalRecord:
+    """The store itself. A booking is one database transaction, so it needs no journal."""
+
+    base_url = None
+
+    def __init__(self, settings: Settings, scope: Scope, lease: Lease) -> None:
+        self.version = stored_version(settings, scope)
+        self._settings = settings
+        self._resources = scope.resources
+        self._lease = lease
+        self._held: dict[str, Entry] = {}
+        self._revision = 0
+
+    def watch(self, changed: Collection[str]) -> bool:
+        """Whether a request has come in that cannot wait."""
+        urgent = False
+        with self._resources.viewing() as view:
+            for row in view.since(self._revision):
+                self._revision = row.revision
+                if row.text is None:
+                    self._held.pop(row.key, None)
+                else:
+                    self._held[row.key] = entry = Entry(row.resource)
+                    urgent = urgent or cannot_wait(entry.resource, self._settings.policy)
+        return urgent
+
+    def sweep_soon(self) -> None:
+        """Following the revisions misses nothing."""
+
+    def entries(self) -> Iterable[Entry]:
+        stopping.check()
+        self.watch(())
+        return self._held.values()
+
+    def write(self, changes: Sequence[Change]) -> Outcome:
+        outcome = Outcome()
+        sharing: list[Change] = []
+        versions: dict[str, str] = {}
+        for chunk in chunks(changes, CHANGES_AT_ONCE):
+            with stopping.shielded(), self._resources.editing(self._lease) as edit:
+                for change in chunk:
+                    mine = after(change, sharing, versions) if change.seats else change
+                    try:
+                        written = self._write(edit, mine)
+                    except RefusedError as refusal:
+                        if refusal.status == 412:
+                            outcome.lost.add(change.request)
+                        else:
+                            outcome.refused[change.request] = refusal.message
+                        continue
+                    outcome.landed.add(change.request)
+                    if change.seats:
+                        sharing.append(change)
+                        versions |= {one.key: one.version for one in written if one.version}
+        return outcome
+
+    def _write(self, edit: Edit, change: Change) -> list[Written]:
+        read, now = self._held.get(change.request), edit.get([change.request]).get(change.request)
+        if read and now and (now.text is None or now.resource != read.resource):
+            raise RefusedError(412, "the request has changed")
+        writes: list[Write] = []
+        for write in writes_in(transaction([change])):
+            if isinstance(write, RefusedError):
+                raise write
+            writes.append(replace(write, entry=None))
+        return [one for one in local.apply(edit, writes) if isinstance(one, Written)]
+
+
+class ServerRecord:
+    """A FHIR server, read through the mirror and written to as `prenota run` does."""
+
+    def __init__(self, settings: Settings, scope: Scope, lease: Lease, client: Client) -> None:
+        self.base_url = client.base_url
+        self._client = client
+        self._scope = scope
+        self._lease = lease
+        self._mirror = Mirror(client, settings, scope, lease)
+        self._booker = Booker(
+            client,
+            lease,
+            tag=settings.selection.tag,
+            mode=settings.write_mode,
+            bundle_size=settings.bundle_size,
+        )
+        self._doubted: set[str] = set()
+        self._noted = False
+
+    @property
+    def version(self) -> Version:
+        return self._client.version
+
+    def watch(self, changed: Collection[str]) -> bool:
+        """Polls the types that are said to have changed."""
+        if changed:
+            self._mirror.refresh(changed)
+        urgent, self._mirror.urgent = self._mirror.urgent, False
+        return urgent
+
+    def sweep_soon(self) -> None:
+        self._mirror.sweep_due = True
+
+    def entries(self) -> Iterable[Entry]:
+        stopping.check()
+        self._doubted |= self._booker.recover()
+        self._mirror.refresh(ORDER, self._doubted)
+        self._doubted.clear()
+        self._mirror.urgent = False
+        if not self._noted:
+            self._scope.state.set_note(self._lease, FILLED, self.version)
+            self._noted = True
+        return map(Entry, self._mirror.held.values())
+
+    def write(self, changes: Sequence[Change]) -> Outcome:
+        moved = self._moved([change.request for change in changes if change.appointments])
+        ready = [change for change in changes if change.request not in moved]
+        # Should the write fail half-way, searches may lag behind what it did.
+        self._doubted |= {key_of(change.task) for change in ready}
+        with stopping.shielded():
+            outcome = self._booker.write(ready)
+        self._doubted.clear()
+        outcome.lost |= moved
+        for change in changes:
+            if change.request not in outcome.landed:
+                self._doubted |= {change.request, *map(key_of, (change.task, *change.slots))}
+        for kind in ("Task", "Slot", "Appointment"):
+            self._scope.state.flag(kind)
+        return outcome
+
+    def _moved(self, requests: list[str]) -> set[str]:
+        """Those that were revoked or changed during the solve. No version guards a request."""
+        ids = [request.partition("/")[2] for request in requests]
+        fresh = {key_of(one): one for one in self._client.search_any("ServiceRequest", "_id", ids)}
+        return {key for key in requests if fresh.get(key) != self._mirror.held.get(key)}

@@ -1,0 +1,156 @@
+"""Passes the API's writes through to the FHIR server, which is the record."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from http import HTTPStatus
+
+from adapter.client import Client, Server, refusal
+from adapter.client.answers import body_of, diagnosis, entry_status, may_pass, part, parts
+from adapter.service.desk import Desk, Sitting
+from adapter.service.settings import Settings
+from adapter.store.scope import Scope
+from mapping.errors import PrenotaError, ServerUnavailableError
+from mapping.fhir.types import Json, Version
+from mapping.rest.elements import key_of
+from mapping.rest.outcome import RefusedError
+from mapping.rest.writes import Result, Write, Written, bundle_of, written
+
+log = logging.getLogger(__name__)
+
+FILLED = "filled"
+"""The note in which the worker leaves the server's FHIR version, once it has read the server."""
+_LOCATION = re.compile(r"(?:.*/)?([A-Z][A-Za-z]+/[A-Za-z0-9._-]+)(?:/_history/([A-Za-z0-9.-]+))?")
+_VERDICT = ("businessStatus", "description")
+_REPRESENTATION = {"Prefer": "return=representation"}
+
+
+class RemoteDesk(Desk):
+    def __init__(self, settings: Settings, scope: Scope, server: Server) -> None:
+        super().__init__(settings, scope)
+        self._client = Client(server, settings.fhir_version)
+        self._filled: Version | None = None
+
+    def version(self) -> Version:
+        return self._noted() or self._client.version
+
+    def need_filled(self) -> None:
+        if self._noted() is None:
+            raise RefusedError(503, "the FHIR server has not been read yet")
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _noted(self) -> Version | None:
+        if self._filled is None and (noted := self.scope.state.note(FILLED)):
+            self._filled = Version(noted)
+        return self._filled
+
+    def _write(self, writes: Sequence[Write], *, whole: bool) -> list[Result]:
+        if len(writes) == 1 and writes[0].entry is None:
+            results: list[Result] = [self._send_one(writes[0])]
+        else:
+            results = self._send_bundle(writes, whole=whole)
+        landed = [result for result in results if isinstance(result, Written)]
+        try:
+            self._take_in(landed)
+        except PrenotaError as error:
+            log.warning("a write reached the server, and the next poll will show it: %s", error)
+        for result in results:
+            # A server that does not roll back answers 200, with the refusal inside an entry.
+            if whole and isinstance(result, RefusedError):
+                message = f"{result.message} (it kept {len(landed)} other entries)"
+                raise RefusedError(result.status, message, result.element)
+        return results
+
+    @contextmanager
+    def _sitting(self) -> Iterator[Sitting]:
+        yield Sitting(self._find, self._write_guarded)
+
+    def _write_guarded(self, writes: Sequence[Write]) -> list[Result]:
+        """Only a Task that exists is a guard on every server, so a new one is made first."""
+        if (task := writes[0]).if_match == "0" and task.resource:
+            self._send_one(_by_identifier(task.resource))
+            raise RefusedError(409, "the Task is new: read again")
+        return self._write(writes, whole=True)
+
+    def _find(self, kind: str, name: str, values: Sequence[str]) -> list[Json]:
+        selection = self.settings.selection
+        ours = selection.search(kind) if kind == "ServiceRequest" else []
+        return self._client.search_any(kind, name, values, ours)
+
+    def _send_one(self, write: Write) -> Written:
+        headers = dict(_REPRESENTATION)
+        if write.if_match:
+            headers["If-Match"] = f'W/"{write.if_match}"'
+        if write.condition:
+            headers["If-None-Exist"] = write.escaped_condition
+        body = write.resource and {**write.resource, "id": write.id}
+        body = body and {name: value for name, value in body.items() if value is not None}
+        response = self._client.request(write.method, write.url, json=body, headers=headers)
+        status, answer = response.status_code, body_of(response)
+        if not response.is_success:
+            raise _passed_on(status, answer) or refusal(response, f"write a {write.kind}")
+        return _written(write, status, answer, response.headers.get("Location"))
+
+    def _send_bundle(self, writes: Sequence[Write], *, whole: bool) -> list[Result]:
+        bundle = bundle_of(writes, whole=whole)
+        response = self._client.request("POST", "", json=bundle, headers=_REPRESENTATION)
+        answer = body_of(response)
+        if not response.is_success:
+            raise _passed_on(response.status_code, answer) or refusal(response, "write a Bundle")
+        if len(entries := parts(answer, "entry")) != len(writes):
+            raise ServerUnavailableError("the server's answer to a Bundle lacks some entries")
+        results: list[Result] = []
+        for write, entry in zip(writes, entries, strict=True):
+            status, told = entry_status(entry), part(entry, "response")
+            if 200 <= status < 300:
+                results.append(
+                    _written(write, status, part(entry, "resource"), told.get("location"))
+                )
+            else:
+                refused = _passed_on(status, part(told, "outcome"))
+                refused = refused or RefusedError(502, f"the FHIR server answered {status}")
+                results.append(refused.inside(write.entry))
+        return results
+
+    def _take_in(self, landed: list[Written]) -> None:
+        """Lets the caller read what they wrote, and has the worker look at it."""
+        for kind in {result.key.partition("/")[0] for result in landed}:
+            self.scope.state.flag(kind)
+        resources = self.scope.resources
+        back = {result.key: result.resource for result in landed if result.resource}
+        with resources.viewing() as view:
+            known = [back[key] for key, row in view.get(back).items() if row.text]
+        requests = [one for one in back.values() if one["resourceType"] == "ServiceRequest"]
+        if self.settings.selection.request_filter:
+            requests = self._find("ServiceRequest", "_id", [one["id"] for one in requests])
+        tasks = [one for one in back.values() if one["resourceType"] == "Task"]
+        resources.mirror({key_of(one): one for one in (*known, *requests, *tasks)}.values())
+
+
+def _by_identifier(task: Json) -> Write:
+    """It claims nothing yet, as the write that follows may fail."""
+    identifier = task["identifier"][0]
+    condition = f"identifier={identifier['system']}|{identifier['value']}"
+    blank = {name: value for name, value in task.items() if name not in _VERDICT}
+    return Write("POST", "Task", resource=blank | {"status": "requested"}, condition=condition)
+
+
+def _written(write: Write, status: int, body: Json, location: object) -> Written:
+    status = status if status in (200, 201, 204) else 200
+    if write.method == "DELETE":
+        return Written(204, write.url)
+    if body.get("resourceType") == write.kind and isinstance(body.get("id"), str):
+        return written(status, body)
+    named = _LOCATION.fullmatch(str(location))
+    return Written(status, named[1], named[2]) if named else Written(status, write.url)
+
+
+def _passed_on(status: int, outcome: Json) -> RefusedError | None:
+    """The server's refusal, where it is about what the caller sent and not about this service."""
+    if not 400 <= status < 500 or status in (401, 403, 407) or may_pass(status):
+        return None
+    status = status if status in set(HTTPStatus) else 400
+    return RefusedError(status, f"the FHIR server refused it: {diagnosis(outcome) or status}")

@@ -1,0 +1,53 @@
+"""Deletes what is old, so that the database does not grow for ever."""
+
+from adapter.service.settings import Settings
+from adapter.store import Lease
+from adapter.store.resources import View, chunks
+from adapter.store.scope import Scope
+from mapping.model import DAY
+from mapping.rest.elements import references
+from mapping.rest.search import Query
+
+REPORTS_KEPT = 200
+_ENDED = {"revoked", "completed", "entered-in-error"}
+
+
+def trim(scope: Scope, lease: Lease, settings: Settings, now: int) -> None:
+    """`now` is in milliseconds, on the database's clock."""
+    before = now - settings.keep_days * DAY * 1000
+    scope.batches.trim(lease, before=before, reports=REPORTS_KEPT)
+    scope.accesses.trim(before=before)
+    scope.resources.forget_removed(lease, before)
+    with scope.resources.viewing() as view:
+        if settings.server:
+            old = _keys(view, Query("Task"), before)
+        else:
+            old = _finished(view, before, min(before, settings.now() * 1000))
+    for chunk in chunks(old):
+        with scope.resources.editing(lease) as edit:
+            edit.remove(chunk, stored_before=before)
+
+
+def _keys(view: View, query: Query, before: int) -> list[str]:
+    return [f"{query.kind}/{identity}" for identity in view.ids(query, stored_before=before)]
+
+
+def _finished(view: View, before: int, past: int) -> list[str]:
+    """Where the store is the record, an open request keeps its Appointments however old they are:
+    without them it would be booked again.
+    """
+    ended = set(_keys(view, Query("ServiceRequest", statuses=[_ENDED]), before))
+    staying = {f"ServiceRequest/{id}" for id in view.ids(Query("ServiceRequest"))} - ended
+    old = [*ended, *_keys(view, Query("Slot", starts_before=[past]), before)]
+    for query, path in (
+        (Query("Task"), "focus"),
+        (Query("Appointment", starts_before=[past]), "basedOn"),
+    ):
+        for chunk in chunks(_keys(view, query, before)):
+            rows = view.get(chunk).values()
+            old += [
+                row.key
+                for row in rows
+                if row.text and staying.isdisjoint(references(row.resource, path, None))
+            ]
+    return old

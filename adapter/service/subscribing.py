@@ -1,0 +1,50 @@
+"""Registers and renews our Subscriptions. They only make us quicker: polling misses nothing."""
+
+import logging
+import time
+
+from adapter.client import Client, refusal
+from adapter.client.client import escape
+from adapter.service.settings import Settings
+from mapping.errors import ServerError
+from mapping.fhir.types import Json, Version
+from mapping.rest import subscriptions
+from mapping.rest.elements import key_of, tagged
+
+log = logging.getLogger(__name__)
+
+
+def renew(client: Client, settings: Settings, hook_url: str) -> None:
+    try:
+        for kind in subscriptions.WATCHED:
+            _renew(client, settings, hook_url, kind)
+    except ServerError as error:
+        # The server's complaint may quote the endpoint.
+        text = str(error).replace(settings.hook_secret[:16], "\0").partition("\0")[0]
+        raise ServerError(text, error.status) from None
+
+
+def _renew(client: Client, settings: Settings, hook_url: str, kind: str) -> None:
+    now, version, secret = int(time.time()), client.version, settings.hook_secret
+    if version is Version.R5:
+        topic = subscriptions.topic(kind)
+        if not client.search("SubscriptionTopic", {"url": topic["url"]}):
+            _send(client, "POST", "SubscriptionTopic", topic)
+    url = subscriptions.endpoint(hook_url, kind, secret, version)
+    search = settings.selection.search(kind)
+    wanted = subscriptions.subscription(kind, search, url, secret, version, now)
+    wanted = tagged(wanted, settings.selection.tag)
+    matches = client.search("Subscription", {"url": escape(url)})
+    found = next((one for one in matches if subscriptions.is_sent_to(one, url)), None)
+    if found is None:
+        _send(client, "POST", "Subscription", wanted)
+        log.info("subscribed to %s changes", kind)
+    elif subscriptions.needs_renewing(found, wanted, now):
+        _send(client, "PUT", key_of(found), wanted | {"id": found["id"]})
+        log.info("renewed the subscription to %s changes", kind)
+
+
+def _send(client: Client, method: str, path: str, resource: Json) -> None:
+    response = client.send(method, path, json=resource)
+    if not response.is_success:
+        raise refusal(response, f"write a {resource['resourceType']}")

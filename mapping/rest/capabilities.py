@@ -1,0 +1,66 @@
+"""The service's CapabilityStatement, made from the tables that the routes use."""
+
+from datetime import date
+
+from mapping.fhir.codes import BASE
+from mapping.fhir.types import Json, Version
+from mapping.rest.facets import PARAMETERS
+
+_NUMBERS = {Version.R4: "4.0.1", Version.R4B: "4.3.0", Version.R5: "5.0.0"}
+_INTERACTIONS = ("read", "vread", "search-type", "create", "update", "delete")
+_CANCEL = {
+    "resourceType": "OperationDefinition",
+    "id": "cancel",
+    "url": f"{BASE}/OperationDefinition/cancel",
+    "name": "Cancel",
+    "status": "active",
+    "kind": "operation",
+    "description": "Revokes a request, cancels its future Appointments and frees their Slots.",
+    "affectsState": True,
+    "code": "cancel",
+    "resource": ["ServiceRequest"],
+    "system": False,
+    "type": False,
+    "instance": True,
+    "parameter": [{"name": "return", "use": "out", "min": 1, "max": "1", "type": "Task"}],
+}
+
+
+def capability_statement(version: Version, release: str, url: str, today: date) -> Json:
+    return {
+        "resourceType": "CapabilityStatement",
+        "contained": [_CANCEL],
+        "status": "active",
+        "date": today.isoformat(),
+        "kind": "instance",
+        "software": {"name": "Prenota", "version": release},
+        "implementation": {"description": "A FHIR scheduling adapter", "url": url},
+        "fhirVersion": _NUMBERS[version],
+        "format": ["json"],
+        "rest": [
+            {
+                "mode": "server",
+                "documentation": "Bodies may also be XML or NDJSON. Answers are always JSON.",
+                "security": {"description": "A bearer JWT with SMART scopes."},
+                "resource": [_resource(kind) for kind in sorted(PARAMETERS)],
+                "interaction": [{"code": "transaction"}, {"code": "batch"}],
+            }
+        ],
+    }
+
+
+def _resource(kind: str) -> Json:
+    found = {
+        "type": kind,
+        "interaction": [{"code": code} for code in _INTERACTIONS],
+        "versioning": "versioned-update",
+        "readHistory": False,
+        "updateCreate": True,
+        "conditionalCreate": True,
+        "searchParam": [
+            {"name": name, "type": parameter.kind} for name, parameter in PARAMETERS[kind].items()
+        ],
+    }
+    if kind == "ServiceRequest":
+        found["operation"] = [{"name": "cancel", "definition": "#cancel"}]
+    return found

@@ -1,0 +1,82 @@
+"""The Subscriptions by which a server tells us that something changed. They carry no resource."""
+
+from collections.abc import Sequence
+from urllib.parse import quote, urlencode
+
+from mapping.fhir.codes import BASE
+from mapping.fhir.times import written
+from mapping.fhir.types import Json, Version
+from mapping.model import DAY
+from mapping.rest.elements import at, millis
+
+WATCHED = ("ServiceRequest", "Slot")
+LIFE = DAY
+"""A Subscription that nobody renews ends by itself."""
+_SETTINGS = ("criteria", "channel.header", "topic", "filterBy.value")
+
+
+def endpoint(hook_url: str, kind: str, secret: str, version: Version) -> str:
+    """HAPI sends no header of an R5 Subscription, so there the secret rides in the URL."""
+    url = f"{hook_url.rstrip('/')}/hooks/{kind}"
+    return f"{url}?secret={secret}" if version is Version.R5 else url
+
+
+def topic(kind: str) -> Json:
+    return {
+        "resourceType": "SubscriptionTopic",
+        "url": f"{BASE}/SubscriptionTopic/{kind}",
+        "status": "active",
+        "description": f"A {kind} was made, changed or deleted",
+        "resourceTrigger": [
+            {"resource": kind, "supportedInteraction": ["create", "update", "delete"]}
+        ],
+        "canFilterBy": [{"resource": kind, "filterParameter": "_tag"}],
+    }
+
+
+def subscription(
+    kind: str, search: Sequence[tuple[str, str]], url: str, secret: str, version: Version, now: int
+) -> Json:
+    """`search` must not filter by status: a resource that stops matching sends nothing."""
+    common = {
+        "resourceType": "Subscription",
+        "status": "requested",
+        "reason": f"Prenota books from {kind} resources",
+        "end": written(now + LIFE),
+    }
+    if version is not Version.R5:
+        channel = {
+            "type": "rest-hook",
+            "endpoint": url,
+            "header": [f"Authorization: Bearer {secret}"],
+        }
+        criteria = f"{kind}?{urlencode(search, safe='|:/,', quote_via=quote)}"
+        return common | {"criteria": criteria, "channel": channel}
+    filters = [
+        {"resourceType": kind, "filterParameter": name, "value": value}
+        for name, value in search
+        if name == "_tag"
+    ]
+    return common | {
+        "topic": topic(kind)["url"],
+        **({"filterBy": filters} if filters else {}),
+        "channelType": {
+            "system": "http://terminology.hl7.org/CodeSystem/subscription-channel-type",
+            "code": "rest-hook",
+        },
+        "endpoint": url,
+        "contentType": "application/fhir+json",
+        "content": "id-only",
+    }
+
+
+def is_sent_to(found: Json, url: str) -> bool:
+    return url in (*at(found, "endpoint"), *at(found, "channel.endpoint"))
+
+
+def needs_renewing(found: Json, wanted: Json, now: int) -> bool:
+    return (
+        found.get("status") not in ("active", "requested")
+        or (millis(found.get("end")) or 0) < (now + LIFE // 2) * 1000
+        or any(at(found, path) != at(wanted, path) for path in _SETTINGS)
+    )
