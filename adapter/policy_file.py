@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from adapter.files.disk import StrPath, name_of, read_text
 from adapter.files.limits import Limits
+from adapter.files.warnings import warn
 from adapter.shipped import POLICIES
 from mapping.errors import InputError
 from mapping.policy import Policy
@@ -46,7 +47,10 @@ def load_policy(source: StrPath = "default") -> Policy:
     elif name.isidentifier() and not os.path.exists(source):
         raise InputError(f"no policy or file is called {name!r}: {_choices()}")
     else:
-        table = _over_base(_parse(read_text(source, _LIMITS), name), name, "default")
+        table = _parse(read_text(source, _LIMITS), name)
+        if not table:
+            warn(f"{name}: sets nothing, so the default policy is used")
+        table = _over_base(table, name, "default")
     try:
         return Policy.model_validate(table)
     except ValidationError as error:

@@ -28,6 +28,8 @@ def not_fhir(text: str, name: str) -> InputError:
         return InputError(f"{name}: empty")
     if _start(text) == "MSH|":
         return InputError(f"{name}: an HL7 version 2 message, not FHIR")
+    if _start(text).startswith(("//", "/*", "#", "```")):
+        return InputError(f"{name}: starts with a comment or a code fence, so it is not FHIR")
     return InputError(f"{name}: not FHIR as JSON, NDJSON or XML")
 
 

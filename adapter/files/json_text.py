@@ -64,12 +64,12 @@ def _describe(error: ValueError, name: str, first_line: int = 1) -> str:
 
 
 def _lines(data: bytes) -> Iterator[tuple[int, bytes]]:
-    # Files joined with `cat` keep their byte-order marks.
+    # Files joined with `cat` keep their byte-order marks, and lines cut from an array their commas.
     number, at = 1, 0
     for match in re.finditer(rb"\S[^\n]*", data):
         number += data.count(b"\n", at, match.start())
         at = match.end()
-        if line := match[0].removeprefix(b"\xef\xbb\xbf").rstrip():
+        if line := match[0].removeprefix(b"\xef\xbb\xbf").rstrip().removesuffix(b","):
             yield number, line
 
 
@@ -116,6 +116,8 @@ def _by_line(data: bytes, name: str, limits: Limits) -> Documents:
 
 def _check_can_lose(line: bytes, kinds_in_file: set[str], fault: str) -> None:
     """A line that names no type is taken for the type of its neighbours, if they have only one."""
+    if b"{" not in line and b'"' not in line:
+        return
     kinds = {kind.decode() for kind in _TYPE.findall(line)}
     if not kinds and len(kinds_in_file) == 1:
         kinds = kinds_in_file

@@ -70,6 +70,10 @@ def _no_garbage_collection() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():
+            # This counts them as old without a look at each, which the next collection would take.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 
@@ -86,7 +90,8 @@ def _parse(file: _File, text: str, version: Version | None, limits: Limits) -> N
             file.documents = Documents([(name, converted.resource)])
             file.undecided_xml = text if version is None and converted.release == "R4" else None
         elif kind == "empty" and lines:
-            # A bulk export leaves such a file for a type with no resources.
+            # A bulk export leaves such a file for a type with no resources, but so does a failure.
+            warn(f"{name}: empty")
             file.documents = Documents()
         elif kind == "json" or lines:
             file.documents = json_documents(text, name, limits, lines=lines)

@@ -7,6 +7,7 @@ so the mapping judges it as it would the same fault in JSON, one resource at a t
 import math
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from lxml import etree
@@ -55,7 +56,13 @@ class _WorseFitError(Exception):
 
 
 def _name(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
+    return _local(element.tag)
+
+
+@lru_cache(maxsize=4096)
+def _local(tag: str) -> str:
+    """Cached so that equal keys share one string."""
+    return tag.rpartition("}")[2]
 
 
 class _Converter:
@@ -78,12 +85,12 @@ class _Converter:
 
     def element(self, element: Element, type_name: str, result: Json) -> Json:
         members = members_of(type_name, self.release)
-        for attribute in ("id", "url"):
-            if (value := element.get(attribute)) is not None:
+        for attribute, value in element.items():
+            if attribute in ("id", "url"):
                 result[attribute] = value
         children: dict[str, list[Element]] = {}
         for child in element:
-            children.setdefault(_name(child), []).append(child)
+            children.setdefault(_local(child.tag), []).append(child)
         for name, group in children.items():
             if name != "resourceType":
                 self.add(result, name, group, members.get(name) or self.unknown(group))
@@ -101,6 +108,8 @@ class _Converter:
         if many or values[0] is not None:
             result[name] = values if many else values[0]
         if member.kind in ("element", "resource", "xhtml"):
+            return
+        if not many and not len(group[0]) and group[0].get("id") is None:
             return
         # A primitive's id and extensions go beside it, under its name with an underscore.
         extras = [

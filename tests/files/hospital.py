@@ -1,7 +1,8 @@
 """A tiny synthetic hospital, and the ways in which a file may hold it."""
 
 import json
-from xml.sax.saxutils import quoteattr
+
+from benchmarks.fhir_xml import to_xml
 
 NOW = "2026-03-02T08:00:00+01:00"
 SYSTEM = "urn:oid:2.16.840.1.113883.2.9.6.1.11"
@@ -80,30 +81,3 @@ def as_xml(items):
 
 
 FORMATS = {"json": as_json, "ndjson": as_ndjson, "xml": as_xml}
-
-
-def to_xml(resource):
-    """FHIR's XML for JSON with no narrative and no extension on a primitive."""
-    kind = resource["resourceType"]
-    return f'<{kind} xmlns="http://hl7.org/fhir">\n{_members(resource, "resourceType")}</{kind}>\n'
-
-
-def _members(element, *attributes):
-    return "".join(
-        _element(name, item)
-        for name, value in element.items()
-        if name not in attributes
-        for item in (value if isinstance(value, list) else [value])
-    )
-
-
-def _element(name, value):
-    if not isinstance(value, dict):
-        return (
-            f"<{name} value={quoteattr(value if isinstance(value, str) else json.dumps(value))}/>\n"
-        )
-    if "resourceType" in value:
-        return f"<{name}>{to_xml(value)}</{name}>\n"
-    attributes = ("id", "url") if name in ("extension", "modifierExtension") else ("id",)
-    written = "".join(f" {key}={quoteattr(value[key])}" for key in attributes if key in value)
-    return f"<{name}{written}>\n{_members(value, *attributes)}</{name}>\n"

@@ -5,8 +5,9 @@ import pytest
 
 from adapter.files import parse_body, read_text
 from adapter.files.text import assume_code_page
+from benchmarks.fhir_xml import to_xml
 from mapping.errors import InputError
-from tests.files.hospital import FORMATS, as_json, bundle, patient, resources, to_xml
+from tests.files.hospital import FORMATS, as_json, bundle, patient, resources
 
 SAVINGS = {
     "utf-8": lambda text: text.encode(),

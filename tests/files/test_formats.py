@@ -95,14 +95,18 @@ def test_a_folder_is_read_whole_and_once(save, tmp_path, caplog):
     named = save("a.JSON", json.dumps(P1))
     save("deep/b.ndjson.gz", gzip.compress(as_ndjson([P2]).encode()))
     save("deep/c.xml", as_xml([P3]))
-    save("deep/Device.ndjson", "")
+    empty = save("deep/Device.ndjson", "")
     save("._a.json", b"\0\5\26\7")
     manifest, notes = save("manifest.json", '{"output": []}'), save("notes.txt", "hello")
     (tmp_path / "deep" / "loop").symlink_to(tmp_path)
     reading = read_files([tmp_path, named])
     assert [entry.resource for entry in reading] == [P1, P2, P3]
     assert [entry.resource for entry in reading.skipped] == [str(manifest)]
-    assert caplog.messages == [f"passed over {notes}: not named .json, .ndjson or .xml"]
+    assert reading.warnings == caplog.messages
+    assert reading.warnings == [
+        f"passed over {notes}: not named .json, .ndjson or .xml",
+        f"{empty}: empty",
+    ]
 
 
 def test_a_broken_file_in_a_folder_stops_the_reading(save, tmp_path):
@@ -146,6 +150,7 @@ def test_a_broken_line_that_may_hold_a_booking_stops_the_reading(read, line):
     [
         ("", "empty"),
         ("id;name\n1;Rossi\n", "not FHIR as JSON, NDJSON or XML"),
+        ("// exported\n{}", "starts with a comment"),
         ("MSH|^~\\&|CUP|", "an HL7 version 2 message"),
         ('{"name": "Rossi"}', "it has no resourceType"),
         ("[1, 2]", "it has no resourceType"),
@@ -179,3 +184,10 @@ def test_a_missing_file_and_an_empty_folder(tmp_path):
         read_files([tmp_path / "gone.json"])
     with pytest.raises(InputError, match="the folder holds no"):
         read_files([tmp_path])
+
+
+def test_ndjson_as_it_is_pasted(save):
+    text = f"// exported\n{json.dumps(P1)},\n{json.dumps(slot())},\n"
+    reading = read_files([save("in.ndjson", text)])
+    assert [entry.resource for entry in reading] == [P1, slot()]
+    assert len(reading.skipped) == 1

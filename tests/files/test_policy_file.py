@@ -22,7 +22,11 @@ def test_a_file_changes_only_the_keys_that_it_has(load):
     expected["costs"]["persona"]["complex"]["km"] = 1.5
     changed = load("[costs]\nwaiting.stat = 99\npersona.complex.km = 1.5\n")
     assert changed.model_dump() == expected
+
+
+def test_an_empty_file_is_the_default_policy_with_a_warning(load, caplog):
     assert load("") == load_policy("default")
+    assert "sets nothing" in caplog.text
 
 
 def test_a_file_may_extend_another_shipped_policy(load):

@@ -5,9 +5,10 @@ import httpx
 import pytest
 
 from adapter.files import parse_body, read_files
+from benchmarks.fhir_xml import to_xml
 from mapping.errors import InputError
 from mapping.fhir.versions import Version, detect
-from tests.files.hospital import CARDIOLOGY, as_xml, patient, request, slot, to_xml
+from tests.files.hospital import CARDIOLOGY, as_xml, patient, request, slot
 from tests.hapi.fixtures import hapi, hapi_r5  # noqa: F401
 
 EXAMPLES = Path(__file__).parents[3] / "shared" / "fhir-examples"
