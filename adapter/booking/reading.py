@@ -22,7 +22,7 @@ from adapter.client.client import escape, token
 from adapter.client.connection import Pairs
 from mapping.errors import ServerError
 from mapping.fhir import extensions
-from mapping.fhir.codes import DEAD_APPOINTMENT, TASK_IDENTIFIER
+from mapping.fhir.codes import DEAD_APPOINTMENT, TASK_CODES, TASK_IDENTIFIER
 from mapping.fhir.types import Json
 from mapping.model import DAY, Code
 from mapping.policy import Policy
@@ -81,6 +81,7 @@ def read_server(client: Client, selection: Selection, policy: Policy, now: int) 
     # Whole, these also serve references that give only a name or an identifier.
     for kind in (*CATALOGUE, *DIRECTORY):
         reader.keep(filter(selection.bears_tag, reader.search(kind, selection.tagged)))
+    reader.withdrawn(selection)
     reader.context(ours)
     reader.keep(reader.search("Appointment", [*selection.tagged, reader.recent("date")]))
     reader.appointments(ours, by_actor=selection.tag is not None)
@@ -150,6 +151,19 @@ class _Reader:
             slots = [slot for slot in slots if target(slot.get("schedule")) in names]
         # A server may pass over a search parameter that it does not know.
         return self.keep(filter(selection.bears_tag, (*requests, *schedules, *slots)))
+
+    def withdrawn(self, selection: Selection) -> None:
+        """Requests that were closed while they waited, so that their Tasks are closed too."""
+        waiting = [("status", "on-hold"), ("code", token(TASK_CODES, "book")), *selection.tagged]
+        tasks = {target(task.get("focus")) or "": task for task in self.search("Task", waiting)}
+        ids = (
+            name.partition("/")[2]
+            for name in of_kind(tasks.keys() - self.found.keys(), "ServiceRequest")
+        )
+        for request in self.ask("ServiceRequest", "_id", ids, selection.search("ServiceRequest")):
+            task = tasks.get(reference_to(request))
+            if task and request.get("status") not in self.policy.fhir.request_statuses:
+                self.keep([request, task])
 
     def context(self, ours: list[Json]) -> None:
         """The people and places, our Tasks, and all the taken Slots of the same doctors."""

@@ -100,9 +100,9 @@ class Connection:
         headers: Mapping[str, str] | None = None,
         repeatable: bool = False,
         attempts: int = ATTEMPTS,
-        before: Callable[[], object] | None = None,
+        before_retry: Callable[[], object] | None = None,
     ) -> httpx.Response:
-        """Like `request`, with retries. `before` runs before each try.
+        """Like `request`, with retries.
 
         A write is tried again only when it cannot have been carried out, or is `repeatable`.
         """
@@ -110,8 +110,6 @@ class Connection:
         attempt = 0
         while True:
             attempt += 1
-            if before:
-                before()
             asked = 0.0
             try:
                 response = self.request(method, path, json=json, params=params, headers=headers)
@@ -124,6 +122,8 @@ class Connection:
                 if not worth_it or attempt >= attempts or asked > LONGEST_PAUSE:
                     return response
             self.pause(attempt, asked)
+            if before_retry:
+                before_retry()
 
     def pause(self, attempt: int, at_least: float = 0) -> None:
         """Backs off, at random so that two writers who collided fall out of step."""

@@ -1,0 +1,220 @@
+"""Books on a server without atomic transactions, one guarded write at a time.
+
+1. Mark the Task, then each Slot, as claimed.
+2. Create the Appointments.
+3. Write the Task that names them. This is the moment at which the booking stands.
+4. Take the marks off the Slots.
+
+A claim that stops short is ended by `conclude`, from what the server holds. Whoever ends it must
+first change the Task, so two writers can never end one claim in two ways.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from adapter.booking.guarded import Guarded, bare_task, concerns_one_resource, with_task
+from adapter.booking.marks import WORKING_SECONDS, Claim, claim_on, marked, unmarked
+from adapter.booking.outcome import Outcome
+from adapter.booking.reading import is_live
+from adapter.booking.references import targets
+from adapter.client.answers import parts, reference_to, version_of
+from adapter.client.client import token
+from adapter.store import Intent, Journal
+from mapping.errors import ServerError
+from mapping.fhir import Change, Json, after, appointment_url
+from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, CLAIM_IDENTIFIER
+
+MODE = "claim-first"
+
+
+class Claims:
+    """Writes one lane: changes that share no Slot with those of any other lane."""
+
+    def __init__(self, guarded: Guarded, journal: Journal) -> None:
+        self.outcome = Outcome()
+        self._guarded = guarded
+        self._client = guarded.client
+        self._journal = journal
+        self._versions: dict[str, str] = {}
+        self._trusts_guards = False
+
+    def write(self, changes: Sequence[Change]) -> Outcome:
+        seated: list[Change] = []
+        for change in changes:
+            try:
+                landed = self._write(after(change, seated, self._versions))
+            except ServerError as error:
+                if not concerns_one_resource(error):
+                    raise
+                self.outcome.refused[change.request] = str(error)
+                continue
+            (self.outcome.landed if landed else self.outcome.lost).add(change.request)
+            self.outcome.touched.update(map(reference_to, change.slots))
+            if landed and change.seats:
+                seated.append(change)
+        return self.outcome
+
+    def resume(self, intent: Intent) -> None:
+        """Ends a claim that an earlier holder of the lease left in the journal."""
+        plan = intent.body
+        try:
+            self.conclude(Claim(**plan["claim"]), plan["slots"], plan)
+        except ServerError as error:
+            if not concerns_one_resource(error):
+                raise
+            self.conclude(Claim(**plan["claim"]), plan["slots"])
+        self._journal.settle(intent)
+
+    def conclude(self, claim: Claim, slots: Sequence[str], plan: Json | None = None) -> bool:
+        """Completes a claim or undoes it, and says whether the booking stands.
+
+        With its `plan`, a fresh claim that holds all its Slots is completed: an Appointment may
+        still be on its way, and would land in a Slot that undoing had freed.
+        """
+        self.outcome.touched.update((claim.task, *slots))
+
+        def decide(task: Json) -> Json | None:
+            if claim_on(task) != claim:
+                return None
+            made = self._made(claim)
+            resumable = plan and claim.age < WORKING_SECONDS and self._holds(claim, slots)
+            if plan and resumable and len(made) < claim.sessions:
+                made = self._create(claim, plan["appointments"])
+            if len(made) < claim.sessions:
+                return unmarked(task, "requested")
+            return _naming(plan["task"] if plan else _bare_with_outputs(task, made), task, made)
+
+        self._guarded.amend(claim.task, decide)
+        named = targets(self._client.read(*claim.task.split("/")), "Appointment")
+        made = set(map(reference_to, self._appointments(claim)))
+        self.outcome.touched |= made
+        for unwanted in sorted(made - named):
+            self._guarded.withdraw(unwanted)
+        stands = bool(made & named)
+        for slot in slots:
+            self._release(slot, claim, None if stands else "free")
+        return stands
+
+    def _write(self, change: Change) -> bool:
+        self._guarded.still_ours()
+        task = change.old_task
+        if task is None:
+            first = bare_task(change.task) if change.appointments else change.task
+            if (task := self._guarded.create_task(change.request, first)) is None:
+                return False
+            change = with_task(change, task)
+        elif not change.appointments and not self._guarded.put(change.task, version_of(task)):
+            self.outcome.touched.add(reference_to(task))
+            return False
+        self.outcome.touched.add(reference_to(task))
+        if not change.appointments:
+            return True
+
+        claim = Claim.on(task, len(change.appointments))
+        slots = list(map(reference_to, change.slots))
+        plan = {"task": change.task, "appointments": list(change.appointments), "slots": slots}
+        intent = self._journal.record({"mode": MODE, "claim": asdict(claim), **plan})
+        try:
+            stands = self._book(claim, change, task) or self.conclude(claim, slots, plan)
+        except ServerError as error:
+            # After an outage the intent stays, and the next batch ends the claim.
+            if concerns_one_resource(error):
+                stands = self.conclude(claim, slots)
+                self._journal.settle(intent)
+                if stands:
+                    return True
+            raise
+        self._journal.settle(intent)
+        return stands
+
+    def _book(self, claim: Claim, change: Change, task: Json) -> bool:
+        """The straight path. It stops at the first write that does not plainly land."""
+        claimed_task = self._claim(marked(task, claim, "completed"), claim)
+        if claimed_task is None:
+            return False
+        self._test_guards(claimed_task, task, claim)
+        claimed = []
+        for slot in change.slots:
+            if (held := self._claim(marked(slot, claim, slot["status"]), claim)) is None:
+                return False
+            claimed.append(held)
+        self._guarded.still_ours()
+        if claim.age >= WORKING_SECONDS:
+            return False
+        made = self._create(claim, change.appointments)
+        if not self._guarded.put(_naming(change.task, claimed_task, made)):
+            return False
+        for slot in claimed:
+            if stored := self._guarded.put(unmarked(slot)):
+                self._versions[reference_to(slot)] = version_of(stored) or ""
+            else:
+                self._release(reference_to(slot), claim, None)
+        # A retried create can leave a twin, where conditional creates are not exclusive.
+        for twin in set(map(reference_to, self._appointments(claim))) - set(made.values()):
+            self._guarded.withdraw(twin)
+        return True
+
+    def _claim(self, resource: Json, claim: Claim) -> Json | None:
+        stored = self._guarded.put(resource)
+        stored = stored or self._client.read(resource["resourceType"], resource["id"])
+        return stored if claim_on(stored) == claim else None
+
+    def _test_guards(self, claimed_task: Json, task: Json, claim: Claim) -> None:
+        """Everything rests on If-Match, so a stale one is tried once, on our own Task."""
+        if not self._trusts_guards and self._guarded.put(claimed_task, version_of(task)):
+            self.conclude(claim, ())
+            raise ServerError("the server ignores If-Match, so nothing would stop a double booking")
+        self._trusts_guards = True
+
+    def _create(self, claim: Claim, appointments: Sequence[Json]) -> dict[str, str]:
+        """The reference of each Appointment, by what stood for it."""
+        made = {}
+        for appointment in appointments:
+            own, mark = (
+                appointment["identifier"][0],
+                {"system": CLAIM_IDENTIFIER, "value": claim.id},
+            )
+            stored, _ = self._guarded.create(
+                appointment | {"identifier": [*appointment["identifier"], mark]},
+                (APPOINTMENT_IDENTIFIER, own["value"]),
+                (CLAIM_IDENTIFIER, claim.id),
+            )
+            made[appointment_url(appointment)] = reference_to(stored)
+        self.outcome.touched.update(made.values())
+        return made
+
+    def _appointments(self, claim: Claim) -> list[Json]:
+        found = self._client.search(
+            "Appointment", {"identifier": token(CLAIM_IDENTIFIER, claim.id)}
+        )
+        mark = {"system": CLAIM_IDENTIFIER, "value": claim.id}
+        return [each for each in found if is_live(each) and mark in parts(each, "identifier")]
+
+    def _made(self, claim: Claim) -> dict[str, str]:
+        found = self._appointments(claim)
+        return {appointment_url(each): reference_to(each) for each in found}
+
+    def _holds(self, claim: Claim, slots: Sequence[str]) -> bool:
+        return all(claim_on(self._client.read(*slot.split("/"))) == claim for slot in slots)
+
+    def _release(self, slot: str, claim: Claim, status: str | None) -> None:
+        self._guarded.amend(
+            slot, lambda it: unmarked(it, status) if claim_on(it) == claim else None
+        )
+
+
+def _naming(final: Json, current: Json, made: dict[str, str]) -> Json:
+    """The final Task, with its Appointments' real references, guarded by the current version."""
+    outputs = []
+    for output in final["output"]:
+        reference = output["valueReference"]["reference"]
+        outputs.append(output | {"valueReference": {"reference": made.get(reference, reference)}})
+    return final | {"output": outputs, "meta": current["meta"]}
+
+
+def _bare_with_outputs(task: Json, made: dict[str, str]) -> Json:
+    """Without the plan the wording is unknown. The next batch writes it."""
+    outputs = [
+        {"type": {"text": "Appointment"}, "valueReference": {"reference": each}} for each in made
+    ]
+    return bare_task(task) | {"output": outputs}

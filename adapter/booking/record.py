@@ -1,0 +1,41 @@
+"""A FHIR server as the record that a batch reads and writes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from adapter.booking.outcome import Outcome
+from adapter.booking.reading import Selection, read_server
+from adapter.client import Client
+from mapping.fhir import Change, Entry, Version
+from mapping.policy import Policy
+
+if TYPE_CHECKING:
+    from adapter.booking.booker import Booker
+
+
+@dataclass(frozen=True, slots=True)
+class ServerRecord:
+    client: Client
+    selection: Selection
+    policy: Policy
+    now: int
+    booker: "Booker | None" = None
+    """None for a dry run."""
+
+    @property
+    def version(self) -> Version:
+        return self.client.version
+
+    @property
+    def base_url(self) -> str:
+        return self.client.base_url
+
+    def entries(self) -> list[Entry]:
+        if self.booker:
+            self.booker.recover()
+        return list(map(Entry, read_server(self.client, self.selection, self.policy, self.now)))
+
+    def write(self, changes: Sequence[Change]) -> Outcome:
+        assert self.booker is not None
+        return self.booker.write(changes)

@@ -1,0 +1,52 @@
+"""`prenota doctor`: says what a server and its data lack."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from adapter.cli import options, server_options
+from adapter.cli.console import one_line, write_result
+
+if TYPE_CHECKING:
+    from adapter.client import Server
+    from adapter.client.connection import Pairs
+    from mapping.fhir import Version
+    from mapping.model import Code
+    from mapping.policy import Policy
+
+
+@click.command()
+@options.now
+@options.policy
+@options.tag
+@server_options.selection
+@server_options.server
+@options.fhir_version
+def command(
+    now: int,
+    policy: Policy,
+    tag: Code | None,
+    request_filter: Pairs,
+    schedule_filter: Pairs,
+    server: Server,
+    fhir_version: Version | None,
+) -> None:
+    """Say what a server and its data lack.
+
+    It writes nothing to the server. It exits with 1 if it finds a problem: something that stops
+    a request from being booked.
+    """
+    from adapter.booking.reading import Selection
+    from adapter.client import Client
+    from adapter.doctor import examine
+
+    healthy = True
+    with Client(server, fhir_version) as client:
+        selection = Selection(tag, request_filter, schedule_filter)
+        for finding in examine(client, selection, policy, now):
+            write_result(f"{finding.level:<8}{one_line(finding.text)}\n")
+            healthy &= finding.level != "problem"
+    if not healthy:
+        click.get_current_context().exit(1)

@@ -1,0 +1,62 @@
+"""`prenota load`: uploads FHIR files to a server."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+import click
+
+from adapter.cli import options, server_options
+from adapter.cli.console import write_result
+from mapping.errors import ServerError
+
+if TYPE_CHECKING:
+    from adapter.client import Server
+    from mapping.fhir import Version
+    from mapping.model import Code
+
+log = logging.getLogger(__name__)
+
+MOST_LINES = 20
+
+
+@click.command()
+@options.files
+@options.tag
+@server_options.server
+@server_options.bundle_size
+@options.fhir_version
+def command(
+    files: tuple[str, ...],
+    tag: Code | None,
+    server: Server,
+    bundle_size: int,
+    fhir_version: Version | None,
+) -> None:
+    """Upload FHIR files to a server.
+
+    Resources keep their ids where the server allows, so loading again updates them and makes no
+    copies. A Slot that has since been booked stays booked.
+    """
+    from adapter.booking.loading import load
+    from adapter.client import Client, refuse_untagged_sandbox
+    from adapter.files import read_files
+
+    refuse_untagged_sandbox(server.url, tag)
+    reading = read_files(files, fhir_version)
+    with Client(server, fhir_version) as client:
+        loaded = load(client, reading, tag=tag, bundle_size=bundle_size)
+
+    left_out = [(each.resource, each.message) for each in reading.skipped]
+    left_out += loaded.refused.items()
+    for name, cause in left_out[:MOST_LINES]:
+        log.warning("%s: %s", name, cause)
+    if len(left_out) > MOST_LINES:
+        log.warning("and %d more", len(left_out) - MOST_LINES)
+    same = loaded.total - len(loaded.written | loaded.booked | loaded.refused.keys())
+    counts = {"already there": same, "left as booked": len(loaded.booked)}
+    notes = "".join(f"; {count:,} {what}" for what, count in counts.items() if count)
+    write_result(f"Loaded {len(loaded.written):,} of {loaded.total:,} resources{notes}.\n")
+    if loaded.refused:
+        raise ServerError(f"{len(loaded.refused):,} of the resources could not be loaded")

@@ -1,0 +1,112 @@
+"""`prenota run`: one batch against a FHIR server."""
+
+from __future__ import annotations
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from adapter.cli import options, server_options
+from adapter.cli.console import show_summary
+from mapping.errors import ServerError
+
+if TYPE_CHECKING:
+    from adapter.client import Server
+    from adapter.client.connection import Pairs
+    from adapter.solver import SiteRules
+    from mapping.fhir import Version
+    from mapping.model import Code
+    from mapping.policy import Policy
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.option("--dry-run", is_flag=True, help="Decide and report, but write nothing.")
+@options.report
+@options.now
+@options.policy
+@options.rules
+@options.time_limit
+@options.tag
+@server_options.selection
+@server_options.server
+@server_options.writing
+@options.database
+@options.fhir_version
+@options.cluster
+def command(
+    dry_run: bool,
+    report: Path | None,
+    now: int,
+    policy: Policy,
+    rules: SiteRules | None,
+    time_limit: float,
+    tag: Code | None,
+    request_filter: Pairs,
+    schedule_filter: Pairs,
+    server: Server,
+    write_mode: str,
+    bundle_size: int,
+    database: str,
+    fhir_version: Version | None,
+    cluster: str | None,
+) -> None:
+    """Book one batch on a FHIR server.
+
+    It reads the open requests and the free Slots, writes an Appointment for each session and a
+    Task for each request, and exits. Running it again is always safe.
+    """
+    from adapter.client import Client, refuse_untagged_sandbox
+
+    if not dry_run:
+        refuse_untagged_sandbox(server.url, tag)
+    with ExitStack() as stack:
+        client = stack.enter_context(Client(server, fhir_version))
+        log.info("%s speaks FHIR %s", client.base_url, client.version)
+        if cluster is None:
+            from adapter.solver import warm_up
+
+            warm_up()
+
+        from adapter.batch import run_batch
+        from adapter.booking.reading import Selection
+        from adapter.booking.record import ServerRecord
+        from adapter.report import summary, write_report
+
+        booker = None
+        if not dry_run:
+            from adapter.booking import Booker
+            from adapter.store import open_store, scope_of
+
+            store = stack.enter_context(open_store(database))
+            lease = stack.enter_context(store.lease(scope_of(client.base_url, tag)))
+            booker = Booker(client, lease, tag=tag, mode=write_mode, bundle_size=bundle_size)
+        selection = Selection(tag, request_filter, schedule_filter)
+        batch = run_batch(
+            ServerRecord(client, selection, policy, now, booker),
+            policy,
+            now,
+            rules=rules,
+            time_limit=time_limit,
+            cluster=cluster,
+            tag=tag,
+            dry_run=dry_run,
+        )
+
+    for warning in batch.report["warnings"]:
+        log.warning("%s", warning)
+    if report:
+        write_report(report, batch.report)
+    notice = "Dry run: nothing was written.\n" if dry_run else ""
+    show_summary(
+        notice + summary(batch.report, batch.hospital), set_aside=len(batch.report["skipped"])
+    )
+    if batch.unwritten:
+        raise ServerError(
+            f"{batch.unwritten:,} of the requests could not be written, and stay open; "
+            "the report lists them as skipped"
+        )

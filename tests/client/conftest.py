@@ -1,0 +1,3 @@
+from tests.server.fixtures import no_pauses, site
+
+__all__ = ["no_pauses", "site"]
