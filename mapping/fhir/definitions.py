@@ -5,7 +5,7 @@ from mapping.fhir.types import Json
 
 
 def structure_definition(shape: Shape) -> Json:
-    """It is written for R4, and holds as it is in R4B and R5."""
+    """It names no version of FHIR: it holds in R4, R4B and R5 alike."""
     words = shape.name.split("-")
     return {
         "resourceType": "StructureDefinition",
@@ -15,7 +15,6 @@ def structure_definition(shape: Shape) -> Json:
         "title": " ".join(words).capitalize(),
         "status": "active",
         "description": shape.meaning,
-        "fhirVersion": "4.0.1",
         "kind": "complex-type",
         "abstract": False,
         "context": [{"type": "element", "expression": kind} for kind in shape.on],

@@ -100,7 +100,7 @@ class Diary:
     def _rota(self, slot: Item) -> Rota | None:
         link = slot.record.schedule
         schedule = self.index.resolve(link, slot, "Schedule").item if link else None
-        return self.rotas.of(schedule) if schedule and schedule.kind == "Schedule" else None
+        return self.rotas.of(schedule) if schedule else None
 
     def _add_sheet(self, rota: Rota, items: list[Item]) -> None:
         sheet = self.index.cache.sheets.get(rota.item.key)
@@ -160,7 +160,7 @@ class Diary:
                 patients.append(self.patients.find(order.item.record.subject, order.item).key)
         people = [one for one in actors if one.kind in ("Practitioner", "PractitionerRole")]
         doctors = [self.rotas.person(one, loosely=True).key for one in people]
-        others = [one.key for one in actors if one.kind in ("Device", None)]
+        others = [one.key for one in actors if one.kind in ("Device", "CareTeam", None)]
         for slot in placed:
             doctors += slot.rota.doctors
             others += slot.rota.others
@@ -238,9 +238,7 @@ class Diary:
 
 def _is_request(target: Target) -> bool:
     """A reference that names no request we could know is as good as none."""
-    if target.item:
-        return target.kind == "ServiceRequest"
-    return target.key.startswith("ServiceRequest/")
+    return target.item is not None or target.key.startswith("ServiceRequest/")
 
 
 def _consequence(booked: Booked) -> str:

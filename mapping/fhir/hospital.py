@@ -201,7 +201,7 @@ class _Queue:
         return Order(
             patient=reference_to(patient) if patient and patient.item else None,
             service=record.service,
-            task=task.resource if task else None,
+            task=task.resource if task and has_valid_id(task.resource) else None,
             held=tuple(one.key for one in held if has_valid_id(one.resource)),
             lapsed=self.diary.lapsed.get(item.key, 0),
             verdict=verdict,

@@ -10,7 +10,6 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
-from mapping.answer import Skipped
 from mapping.declared import Declared, Reading
 from mapping.fhir import records
 from mapping.fhir.codes import canonical_system
@@ -27,6 +26,8 @@ _RESTFUL = re.compile(r"(?:(https?://.*)/)?([A-Z][A-Za-z]+)/([^/?#]+)(?:/_histor
 _CONDITIONAL = re.compile(r"(?:https?://[^?]*/)?([A-Z][A-Za-z]+)\?(.*)")
 _KEY = attrgetter("key")
 _WRITTEN_TO = ("Slot", "ServiceRequest", "Patient", "Practitioner", "Location")
+_STAFF = ("Practitioner", "PractitionerRole", "Device")
+"""To take two of these for one can only prevent a clash."""
 _NAMED = ("Practitioner", "Location", "HealthcareService", "Patient")
 
 
@@ -122,10 +123,10 @@ class Index:
     def resolve(self, link: Link, owner: Item, *kinds: str, loosely: bool = False) -> Target:
         """`kinds` are what it may be. `loosely` is for where a miss would free taken time."""
         if link.is_contained:
-            return self._inside(owner.owner or owner, link)
+            return _if_one_of(kinds, self._inside(owner.owner or owner, link))
         key = (link, kinds, loosely)
         if (target := self._targets.get(key)) is None:
-            target = self._targets[key] = self._find(link, kinds, loosely)
+            target = self._targets[key] = _if_one_of(kinds, self._find(link, kinds, loosely))
         return target
 
     def _collect(self, entries: Iterable[Entry]) -> None:
@@ -165,11 +166,11 @@ class Index:
         name = entry.origin or "a resource"
         if kind in ("ProcedureRequest", "ReferralRequest"):
             self.versions["STU3"] += 1
-            self.notes.skipped.append(Skipped(name, f"{kind}: {records.STU3}"))
+            self.notes.skip(name, f"{kind}: {records.STU3}")
         elif not isinstance(kind, str):
-            self.notes.skipped.append(Skipped(name, "it has no resourceType"))
+            self.notes.skip(name, "it has no resourceType")
         elif kind.strip().lower() in map(str.lower, RESOURCE_TYPES):
-            self.notes.skipped.append(Skipped(name, f"its resourceType {kind!a} is misspelt"))
+            self.notes.skip(name, f"its resourceType {kind!a} is misspelt")
 
     def _with_id(self, entry: Entry) -> Entry:
         """The id that its fullUrl gives, else one that the same content always gets."""
@@ -220,7 +221,7 @@ class Index:
         if restful := _RESTFUL.fullmatch(reference):
             base, kind, key = restful[1], restful[2], f"{restful[2]}/{restful[3]}"
             item = self.items.get(key)
-            if base is None or loosely or self._is_home(base, item):
+            if base is None or loosely or kind in _STAFF or self._is_home(base, item):
                 return Target(key, kind, item, link)
             return Target(f"{base}/{key}", kind, None, link)
         if conditional := _CONDITIONAL.fullmatch(reference):
@@ -299,8 +300,10 @@ def reference_to(target: Target, display: str = "") -> Json:
     if item and item.owner:
         system, value = next(identifiers(item.resource), (None, None))
         link = Link(None, item.kind, system, value, link.display or item.kind)
-    elif item or _RESTFUL.fullmatch(target.key):
+    elif item:
         link = Link(target.key)
+    elif link.reference:
+        link = link._replace(reference=link.reference.partition("/_history/")[0])
     identifier = {"system": link.system, "value": link.value} if link.value else {}
     parts = {
         "reference": link.reference,
@@ -326,6 +329,11 @@ def has_valid_id(resource: Json) -> bool:
 
 def digest(content: Any) -> str:
     return sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+def _if_one_of(kinds: tuple[str, ...], target: Target) -> Target:
+    """A resource of a kind that the element cannot name is as good as missing."""
+    return target if target.kind in kinds else target._replace(item=None)
 
 
 def _only(kinds: tuple[str, ...]) -> str | None:

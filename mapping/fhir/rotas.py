@@ -156,7 +156,7 @@ class Rotas:
                 locations.append(actor)
             elif actor.kind in ("Patient", "RelatedPerson"):
                 rota.close("it is the diary of one patient")
-            else:
+            elif actor.kind != "Organization":
                 placed.append(actor)
                 self._add_actor(rota, actor)
         placed += [one for one in self._services(schedule.record.stated, schedule) if one.item]
@@ -183,7 +183,7 @@ class Rotas:
 
     def _check(self, rota: Rota, actor: Target) -> None:
         if actor.item:
-            rota.close(_unusable(actor, actor.kind if actor.kind in ACTORS else "actor"))
+            rota.close(_unusable(actor))
         elif actor.key not in self.sites.policy.doctors:
             missing = actor.kind if actor.kind in ACTORS else "actor"
             message = f"its {missing} is not in the input, so nothing is known of it"
@@ -213,10 +213,10 @@ def _locations(item: Item) -> tuple[Link, ...]:
     return ()
 
 
-def _unusable(target: Target, kind: str | None = "HealthcareService") -> str | None:
+def _unusable(target: Target) -> str | None:
     if target.item is None:
         return f"{target.key} is not in the input"
-    if target.item.fault or target.item.kind != kind:
+    if target.item.fault:
         return f"{target.key} cannot be read"
     return None if target.item.record.active else f"{target.key} is not active"
 

@@ -79,8 +79,8 @@ class Sites:
         item, key = target.item, target.key
         record: LocationRecord = LocationRecord(target.link.display or "")
         closed = None
-        if item and (item.fault or item.kind != "Location"):
-            closed = f"{key} cannot be read as a Location"
+        if item and item.fault:
+            closed = f"{key} cannot be read"
         elif item:
             record = item.record
             closed = None if record.status == "active" else f"{key} is {record.status}"

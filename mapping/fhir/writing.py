@@ -249,7 +249,8 @@ def _modified(now: int, authored: object) -> str:
     """FHIR forbids a Task to be changed before it was made, which a given `now` could claim."""
     with suppress(ValueError):
         made = parse_moment(str(authored))
-        now = max(now, made.wall - (made.offset or 0))
+        if made.wall - (made.offset or 0) > now:
+            return str(authored)
     return written(now)
 
 

@@ -62,9 +62,20 @@ def parse(resource: Json, settings: Reading) -> Parsed:
     try:
         if version == "STU3":
             raise UnreadableError(STU3)
+        if _is_subset(resource):
+            raise UnreadableError("it is tagged SUBSETTED, so elements may be missing")
         element.refuse_modifiers()
         record = _READERS[kind](element)
     except UnreadableError as fault:
         salvage = _SALVAGERS.get(kind)
         return Parsed(salvage and salvage(element), str(fault), version=version)
     return Parsed(record, None, tuple(context.notes), tuple(context.currencies), version)
+
+
+def _is_subset(resource: Json) -> bool:
+    """What a search with `_summary` or `_elements` returns."""
+    meta = resource.get("meta")
+    tags = meta.get("tag") if isinstance(meta, dict) else None
+    return isinstance(tags, list) and any(
+        isinstance(tag, dict) and tag.get("code") == "SUBSETTED" for tag in tags
+    )

@@ -118,6 +118,8 @@ def appointment(element: Element) -> AppointmentRecord:
     elif not slots and (status in _TIMED or start or end):
         element.need("start", start)
         element.need("end", minutes or None)
+    if "recurrenceTemplate" in element.data:
+        element.context.notes.append("it recurs, and only occurrences in the input take time")
     actors = [link for one in element.children("participant") for link in one.links("actor")]
     return AppointmentRecord(
         status=status,
