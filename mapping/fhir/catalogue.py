@@ -11,7 +11,7 @@ from mapping.fhir.codes import BRANCA, KINDS_OF_ORDER, TEXT
 from mapping.fhir.diary import Diary
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import digest
-from mapping.fhir.records.orders import Course, RequestRecord, service_name
+from mapping.fhir.records.orders import Course, RequestRecord, shared_name
 from mapping.fhir.rotas import Offer
 from mapping.fhir.values import cents_of, code_of, folded
 from mapping.model import Code, Experience, Gap, Visit
@@ -84,7 +84,7 @@ class Catalogue:
         """`named` are the practitioners it asks for who have slots that state no service."""
         signature = (request.codes, self._specialties(request), named)
         if signature not in self._visits:
-            self._visits[signature] = self._visit(*signature, service_name(request.service))
+            self._visits[signature] = self._visit(*signature, shared_name(request.service))
         return self._visits[signature]
 
     def serves(self, visit: Visit, services: Codes, specialties: Codes) -> bool:

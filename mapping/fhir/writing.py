@@ -9,7 +9,7 @@ from uuid import UUID, uuid5
 from mapping.answer import Answer, Booking, Session
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.records.orders import service_name
+from mapping.fhir.records.orders import service_name, shared_name
 from mapping.fhir.times import parse_moment, spoken, written
 from mapping.fhir.types import Change, Hospital, Json, Order, Verdict, Version
 from mapping.model import Code, Mode, Urgency
@@ -179,7 +179,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
         "serviceCategory": category and [_concept(codes.ACT_CODE, category)],
         "serviceType": service and [{"concept": service} if r5 else service],
         "priority": _concept(_ACT_PRIORITY, priority) if r5 else rank,
-        "description": visit.name,
+        "description": _visit_name(hospital, session.request),
         "start": written(session.start, session.offset),
         "end": written(session.end, session.offset),
         "minutesDuration": (session.end - session.start) // 60,
@@ -277,8 +277,15 @@ def _told(hospital: Hospital, booking: Booking) -> str:
         who = f" with {doctor.name}" if doctor and doctor.name else ""
         where = _PLACES.get(site.mode) or (f" at {site.name}" if site.name else "")
         sentences.append(f"{spoken(session.start, session.offset)}{who}{where}")
-    what = problem.visits[problem.requests[booking.request].visit].name or "The visit"
+    what = _visit_name(hospital, booking.request) or "The visit"
     return " ".join((f"{what} is booked for {'; and '.join(sentences)}.", *booking.reasons))
+
+
+def _visit_name(hospital: Hospital, request: str) -> str:
+    """The catalogue's name, else the order's own words."""
+    name = hospital.problem.visits[hospital.problem.requests[request].visit].name
+    service = hospital.source.orders[request].service
+    return service_name(service) if name == shared_name(service) else name
 
 
 def _concept(system: str, code: str, text: str = "") -> Json:

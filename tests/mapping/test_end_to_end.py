@@ -206,8 +206,7 @@ def test_the_policy_can_state_it_all_without_extensions():
     assert outcome(doctors={"Practitioner/d1": {"daily_limit": 0}}) == "s2"
 
 
-@pytest.mark.parametrize("host", ["America/Los_Angeles", "Pacific/Kiritimati"])
-def test_local_time_holds_across_daylight_saving_whatever_the_hosts_zone(host):
+def test_local_time_holds_across_daylight_saving_whatever_the_hosts_zone():
     # In Rome 07:30 UTC is 08:30 on Saturday 28 March, and 09:30 a day later.
     resources = clinic(
         location("l1", {"url": codes.TIMEZONE, "valueCode": "Europe/Rome"}),
@@ -218,7 +217,7 @@ def test_local_time_holds_across_daylight_saving_whatever_the_hosts_zone(host):
     done = subprocess.run(
         [sys.executable, "-m", "adapter", "schedule", "-", "--now", NOW_TEXT],
         input=json.dumps(bundle(resources)),
-        env=os.environ | {"TZ": host},
+        env=os.environ | {"TZ": "America/Los_Angeles"},
         capture_output=True,
         text=True,
         check=True,

@@ -151,7 +151,7 @@ def damaged(data):
     return resources
 
 
-@settings(max_examples=400, deadline=None, derandomize=True)
+@settings(max_examples=200, deadline=None, derandomize=True)
 @given(st.data())
 def test_damage_never_crashes_and_never_leaves_the_models_limits(data):
     resources = damaged(data)

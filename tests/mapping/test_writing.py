@@ -11,6 +11,7 @@ from tests.mapping.answers import answer, applied, booking, waiting
 from tests.mapping.builders import (
     appointment,
     clinic,
+    concept,
     course,
     location,
     patient,
@@ -210,3 +211,11 @@ def test_seats_of_a_shared_slot():
 def test_names_stay_text():
     name = 'Sala "A" <b>&\n%s {0}'
     assert 'Sala "A" <b>& %s {0}' in booked(clinic(location(name=name))).task["description"]
+
+
+def test_one_orders_words_never_reach_another_patient():
+    personal = request("r0", who="p0", code=concept("cardio") | {"text": "Ada's chest pain"})
+    hospital = read(clinic(patient("p0"), personal, slot("s2", day=2)))
+    own, other = changes(hospital, answer(booking(hospital, "r0", "s2"), booking(hospital)))
+    assert own.appointments[0]["description"] == "Ada's chest pain"
+    assert "Ada" not in repr((other, hospital.problem))

@@ -178,9 +178,14 @@ def task(element: Element) -> TaskRecord | None:
 
 
 def service_name(service: Json | None) -> str:
+    return str((service or {}).get("text") or shared_name(service))
+
+
+def shared_name(service: Json | None) -> str:
+    """A name that other patients may see: the text beside a code may be about this one."""
     codings = (service or {}).get("coding", ())
     names = [coding[key] for key in ("display", "code") for coding in codings if key in coding]
-    return str((service or {}).get("text") or next(iter(names), ""))
+    return str(next(iter(names), None) or (service or {}).get("text", ""))
 
 
 def _service(element: Element) -> Json | None:
