@@ -150,10 +150,11 @@ def sign_in(server: Server, exchange: Exchange) -> Fixed:
     return Fixed()
 
 
-def tls_context(server: Server) -> ssl.SSLContext | bool:
+def tls_context(server: Server) -> ssl.SSLContext:
     """Trusts the private CA beside the usual ones, and shows our certificate when asked."""
-    if not (server.ca or server.cert):
-        return True
+    if not (server.url.startswith("https") or server.client_id):
+        # It will not be used, and loading the authorities is slow. This one trusts nobody.
+        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context = httpx.create_ssl_context()
     try:
         if server.ca:

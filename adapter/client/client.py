@@ -34,7 +34,9 @@ class Client(Connection):
     def capabilities(self) -> Json:
         if self._capabilities is None:
             # This is the first contact: a wrong address should be reported soon.
-            response = self.send("GET", "metadata", attempts=4)
+            # Told not to use its cache, HAPI takes a second to build the statement again.
+            cached = {"Cache-Control": "max-age=3600"}
+            response = self.send("GET", "metadata", headers=cached, attempts=4)
             doing = f"read {self.base_url}/metadata"
             self._capabilities = resource_in(response, "CapabilityStatement", doing)
         return self._capabilities

@@ -43,6 +43,8 @@ class Server:
             raise InputError(
                 "give only one of --server-user, --server-token, --client-secret and --client-key"
             )
+        if url.scheme == "http" and self.cert:
+            raise InputError("--server-cert needs an https URL in --server")
         proof = self.client_secret or self.client_key
         for name, given, needs, present in (
             ("--server-user", self.user, "--server-password", self.password),

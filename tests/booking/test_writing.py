@@ -1,6 +1,7 @@
 """What both ways of writing promise, on real servers."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from threading import Barrier
 
 import pytest
@@ -70,13 +71,13 @@ def test_of_racing_writers_at_most_one_wins(site, mode, contest):
     plans = [planned(site, **wish) for wish in wishes]
     together = Barrier(len(plans), timeout=60)
 
-    def race(number):
-        with desk(site, mode, database=f"writer{number}") as ours:
-            together.wait()
-            return list(ours.write(plans[number]).values())
+    def race(writer, plan):
+        together.wait()
+        return list(writer.write(plan).values())
 
-    with ThreadPoolExecutor(len(plans)) as pool:
-        endings = sorted(pool.map(race, range(len(plans))))
+    with ExitStack() as stack, ThreadPoolExecutor(len(plans)) as pool:
+        writers = [stack.enter_context(desk(site, mode, database=f"w{n}")) for n in range(5)]
+        endings = sorted(pool.map(race, writers, plans))
     assert endings == [["landed"]] + [["lost"]] * 4
     assert len(site.live()) == 1
     site.assert_sound()

@@ -7,6 +7,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 
+AUTHORITIES = httpx.create_ssl_context()
+"""Loaded once: each new client would take as long as a test to load its own."""
 _PER_HOP = {"host", "connection", "content-length", "content-encoding", "transfer-encoding"}
 
 
@@ -51,7 +53,7 @@ def serving(answer, tls=None):
 def proxy(url, meddle):
     """`meddle(request, forward)` answers each request; `forward()` asks the real server."""
     real = httpx.URL(url)
-    with httpx.Client(timeout=120) as http:
+    with httpx.Client(timeout=120, verify=AUTHORITIES) as http:
 
         def answer(request):
             def forward(**changed):

@@ -5,12 +5,14 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 
 import httpx
 
 from adapter.cli.main import run
 from mapping.fhir.r5 import in_r5
 from tests.mapping.builders import NOW_TEXT, clinic, patient, request, slot
+from tests.server.proxy import AUTHORITIES
 
 FRESH = {"Cache-Control": "no-cache", "Accept": "application/fhir+json"}
 
@@ -30,8 +32,8 @@ class Site:
     def __init__(self, url, tag, folder):
         self.url, self.tag, self.folder = url, tag, folder
         self.prefix = f"t{tag.code}-"
-        self.http = httpx.Client(base_url=url, headers=FRESH, timeout=120)
-        self.is_r5 = self.http.get("metadata").json()["fhirVersion"].startswith("5")
+        self.http = httpx.Client(base_url=url, headers=FRESH, timeout=120, verify=AUTHORITIES)
+        self.is_r5 = _is_r5(url)
 
     def __enter__(self):
         return self
@@ -149,6 +151,11 @@ class Site:
         path = self.folder / "load.json"
         path.write_text(json.dumps(content))
         return run(self.arguments("load", path, *more, url=url))
+
+
+@cache
+def _is_r5(url):
+    return httpx.get(f"{url}/metadata", timeout=120).json()["fhirVersion"].startswith("5")
 
 
 def _name(resource):
