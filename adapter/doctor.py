@@ -11,6 +11,7 @@ from adapter.booking.guarded import choose_mode
 from adapter.booking.reading import REQUIRED, Selection, instant, read_server
 from adapter.client import Client
 from adapter.client.answers import part, parts
+from adapter.client.client import rest_of
 from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir import Entry, Hospital, Json, read_hospital
 from mapping.model import Code, Mode, Problem
@@ -61,8 +62,12 @@ def examine(client: Client, selection: Selection, policy: Policy, now: int) -> I
 
 def _abilities(client: Client) -> Iterator[Finding]:
     """What the CapabilityStatement rules out. Where it is silent, so are we."""
+    listed = {
+        str(each.get("type")): each for each in parts(rest_of(client.capabilities()), "resource")
+    }
     for kind in REQUIRED:
-        if (support := client.support_for(kind)) is None:
+        support = listed.get(kind, {})
+        if not client.serves(kind):
             yield Finding("problem", f"It does not serve {kind}.")
             continue
         for what, element, key, needed in (
@@ -82,9 +87,9 @@ def _abilities(client: Client) -> Iterator[Finding]:
             "Bookings will be written claim-first, which is safe and slower. If you know that "
             "this server rolls failed transactions back, use --write-mode transaction.",
         )
-    if client.support_for("Subscription") is None:
+    if not client.serves("Subscription"):
         yield Finding("note", "It has no Subscriptions, so the service will only poll.")
-    if client.support_for("Flag") is None:
+    if not client.serves("Flag"):
         yield Finding("note", "It has no Flags, so needs must be stated on the Patient.")
 
 

@@ -19,15 +19,11 @@ _KEPT_IN_BARE_TASK = ("resourceType", "id", "meta", "identifier", "intent", "cod
 _LOCATION = re.compile(r"([A-Z][A-Za-z]+)/([^/?]+)(?:/_history/([^/?]+))?$")
 
 
-def is_hapi(client: Client) -> bool:
-    return client.software.startswith("HAPI FHIR")
-
-
 def choose_mode(client: Client, asked: str = "auto") -> str:
     """A server's word that it does transactions is not enough: some never roll them back."""
     if asked != "auto":
         return asked
-    return "transaction" if is_hapi(client) and client.offers("transaction") else "claim-first"
+    return "transaction" if client.is_hapi else "claim-first"
 
 
 def concerns_one_resource(error: ServerError) -> bool:
@@ -86,7 +82,7 @@ class Guarded:
 
     def create_task(self, request: str, task: Json) -> Json | None:
         """The request's new Task, or None if it has one already."""
-        if is_hapi(self.client) and not self.was_deleted(request):
+        if self.client.is_hapi and not self.was_deleted(request):
             return self.put(task | {"id": task_id(request)}, "0")
         try:
             stored, is_new = self.create(task, (TASK_IDENTIFIER, request))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from adapter.booking.guarded import concerns_one_resource, is_hapi
+from adapter.booking.guarded import concerns_one_resource
 from adapter.booking.marks import claim_on
 from adapter.booking.naming import Naming, Upload
 from adapter.booking.reading import is_live
@@ -61,7 +61,7 @@ def load(
     written: set[str] = set()
     for attempt in range(1, MOST_PASSES + 1):
         # A deleted resource never matches version 0, so only the first pass relies on it.
-        guards_new = attempt == 1 and tag is not None and is_hapi(client)
+        guards_new = attempt == 1 and tag is not None and client.is_hapi
         uploader = _Uploader(client, bundle_size, guards_new, attempt == MOST_PASSES)
         uploader.loaded.written = written
         try:
@@ -100,7 +100,7 @@ class _Uploader:
         self.loaded = Loaded()
         self._client = client
         self._absent: set[str] = set()
-        self._bundle_size = bundle_size if client.offers("transaction") else 1
+        self._bundle_size = bundle_size if client.takes_transactions() else 1
         self._guards_new = guards_new
         self._is_last = is_last
 

@@ -129,7 +129,7 @@ class Naming:
         return places
 
     def _is_served(self, kind: str) -> bool:
-        return bool(_TYPE.fullmatch(kind)) and self._client.support_for(kind) is not None
+        return bool(_TYPE.fullmatch(kind)) and self._client.serves(kind)
 
     def _upload(self, name: str, original: Json) -> Upload:
         place = self._placed[name]

@@ -222,7 +222,7 @@ class _Reader:
         self._follow([*live, *slots], "Schedule", *ACTORS)
 
     def _is_served(self, kind: str) -> bool:
-        served = self.client.support_for(kind) is not None
+        served = self.client.serves(kind)
         if not served and kind in REQUIRED:
             raise ServerError(f"the server does not serve {kind} resources, which booking needs")
         return served

@@ -11,7 +11,6 @@ from adapter.booking.guarded import (
     Guarded,
     bare_task,
     concerns_one_resource,
-    is_hapi,
     with_task,
     written_to,
 )
@@ -90,7 +89,7 @@ class Transactions:
 
     def write(self, changes: Sequence[Change]) -> Outcome:
         # Only HAPI is known to take version 0 as "there is none yet".
-        if not is_hapi(self._client):
+        if not self._client.is_hapi:
             changes = [ready for change in changes if (ready := self._with_task(change))]
         self._queue.extend((group, 1) for group in self._groups(changes))
         while self._queue:

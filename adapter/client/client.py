@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
+import httpx
+
 from adapter.client.answers import body_of, may_pass, part, parts, refusal, resource_in
 from adapter.client.connection import Connection, Pairs, Params, pairs
 from adapter.client.paging import pages
@@ -29,41 +31,43 @@ class Client(Connection):
         super().__init__(server)
         self._version = version
         self._capabilities: Json | None = None
+        self._outline: Json | None = None
         self._can_count = True
 
     def capabilities(self) -> Json:
+        """The whole CapabilityStatement. HAPI's is 1.5 MB, so the rest use its summary."""
         if self._capabilities is None:
-            # This is the first contact: a wrong address should be reported soon.
-            # Told not to use its cache, HAPI takes a second to build the statement again.
-            cached = {"Cache-Control": "max-age=3600"}
-            response = self.send("GET", "metadata", headers=cached, attempts=4)
-            doing = f"read {self.base_url}/metadata"
-            self._capabilities = resource_in(response, "CapabilityStatement", doing)
+            self._capabilities = self._statement(self.send("GET", "metadata"))
         return self._capabilities
 
     @property
     def version(self) -> Version:
-        return self._version or from_capabilities(self.capabilities())
+        return self._version or from_capabilities(self._summary())
 
     @property
     def software(self) -> str:
-        stated = part(self.capabilities(), "software")
+        stated = part(self._summary(), "software")
         return " ".join(str(stated[key]) for key in ("name", "version") if key in stated)
 
-    def abilities(self) -> Json:
-        """The server's own part of its CapabilityStatement."""
-        rests = parts(self.capabilities(), "rest")
-        return next((rest for rest in rests if rest.get("mode") != "client"), {})
+    @property
+    def is_hapi(self) -> bool:
+        """Whether it is HAPI's JPA server. A facade built on HAPI has its name, not its ways."""
+        operations = [each.get("name") for each in parts(rest_of(self._summary()), "operation")]
+        return self.software.startswith("HAPI FHIR") and "get-resource-counts" in operations
 
-    def offers(self, interaction: str) -> bool:
-        return any(
-            each.get("code") == interaction for each in parts(self.abilities(), "interaction")
+    def takes_transactions(self) -> bool:
+        return self.is_hapi or any(
+            each.get("code") == "transaction"
+            for each in parts(rest_of(self.capabilities()), "interaction")
         )
 
+    def serves(self, kind: str) -> bool:
+        """False only if the server lists its types, and not this one."""
+        listed = parts(rest_of(self._summary()), "resource")
+        return not listed or any(each.get("type") == kind for each in listed)
+
     def support_for(self, kind: str) -> Json | None:
-        """What the server states about a type. None if it lists its types, and not this one."""
-        listed = parts(self.abilities(), "resource")
-        return next((each for each in listed if each.get("type") == kind), None if listed else {})
+        return {} if self.serves(kind) else None
 
     def read(self, kind: str, id: str) -> Json | None:
         """None when the resource never existed, or was deleted."""
@@ -112,6 +116,17 @@ class Client(Connection):
             if isinstance(total := body_of(response).get("total"), int):
                 return total
         return None
+
+    def _summary(self) -> Json:
+        if self._outline is None:
+            # This is the first contact: a wrong address should be reported soon.
+            response = self.send("GET", "metadata", params={"_summary": "true"}, attempts=4)
+            refused = response.status_code in (400, 422, 501)
+            self._outline = self.capabilities() if refused else self._statement(response)
+        return self._outline
+
+    def _statement(self, response: httpx.Response) -> Json:
+        return resource_in(response, "CapabilityStatement", f"read {self.base_url}/metadata")
 
     def _whole(self, kind: str, params: Pairs, span: Pairs, depth: int) -> dict[str, Json]:
         """By id, all matches last updated within a span.
@@ -164,6 +179,11 @@ class Client(Connection):
             self._can_count = False
             log.warning("the server does not count matches, so a short search would go unnoticed")
         return total
+
+
+def rest_of(statement: Json) -> Json:
+    """The server's own part of a CapabilityStatement."""
+    return next((rest for rest in parts(statement, "rest") if rest.get("mode") != "client"), {})
 
 
 def escape(value: str) -> str:

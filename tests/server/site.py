@@ -155,7 +155,11 @@ class Site:
 
 @cache
 def _is_r5(url):
-    return httpx.get(f"{url}/metadata", timeout=120).json()["fhirVersion"].startswith("5")
+    return (
+        httpx.get(f"{url}/metadata?_summary=true", timeout=120)
+        .json()["fhirVersion"]
+        .startswith("5")
+    )
 
 
 def _name(resource):

@@ -26,7 +26,7 @@ const capabilities = {
 
 async function answer(request) {
   const url = request.url.replace(/^\/fhir\/?/, '');
-  if (url === 'metadata') {
+  if (url.startsWith('metadata')) {
     return [200, capabilities];
   }
   const { method, headers } = request;
