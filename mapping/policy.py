@@ -1,6 +1,6 @@
 """A policy: the settings of the hard rules, and the exchange rates between costs."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -8,7 +8,6 @@ from mapping.declared import Declared, Section
 from mapping.model import Urgency
 
 Persona = Literal["well", "chronic", "complex"]
-PERSONAS: tuple[Persona, ...] = ("well", "chronic", "complex")
 Weight = Literal[
     "late",
     "km",
@@ -22,6 +21,8 @@ Weight = Literal[
     "usual_doctor",
     "doctor_change",
 ]
+PERSONAS: tuple[Persona, ...] = get_args(Persona)
+WEIGHTS: tuple[Weight, ...] = get_args(Weight)
 
 Whole = Annotated[int, Field(ge=0, le=1_000_000, strict=True)]
 Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]

@@ -1,0 +1,58 @@
+"""Rows that keep one patient's sessions apart. There are too many to write out beforehand."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from adapter.solver.market import Draw, Market, Plan
+from mapping.asp.openings import Flags, Ints
+
+Session = tuple[int, int]
+"""A request, and which of its sessions."""
+
+
+def _excluded(market: Market, one: Session, opening: int, other: Session, among: Ints) -> Flags:
+    excluded = market.clashes(opening, among)
+    if one[0] == other[0]:
+        later = market.openings.start[among] > market.openings.start[opening]
+        excluded |= later != (other[1] > one[1])
+    return excluded
+
+
+def conflicts(
+    market: Market, plans: Sequence[Plan]
+) -> Iterator[tuple[Session, int, Session, list[int]]]:
+    """A session in an opening, another session, and the plans of which at most one can be taken.
+
+    A plan that has both sessions, in openings that clash, is listed twice.
+    """
+    patients: dict[int, dict[Session, list[tuple[int, int]]]] = defaultdict(dict)
+    for place, (request, openings) in enumerate(plans):
+        patient = market.needs[request].patient
+        if len(openings) > 1 or len(market.siblings[patient]) > 1:
+            for session, opening in enumerate(openings):
+                patients[patient].setdefault((request, session), []).append((place, opening))
+    for sessions in patients.values():
+        arrays = {session: np.array(entries).T for session, entries in sessions.items()}
+        for one, (places, openings) in arrays.items():
+            for other, (other_places, among) in arrays.items():
+                apart = one[0] == other[0] and market.needs[one[0]].spacing[0] > 2
+                if one < other and not apart:
+                    for opening in sorted(set(openings.tolist())):
+                        excluded = _excluded(market, one, opening, other, among)
+                        if excluded.any():
+                            members = np.r_[places[openings == opening], other_places[excluded]]
+                            yield one, opening, other, members.tolist()
+
+
+def add_cut(market: Market, one: Session, opening: int, other: Session) -> int:
+    """Makes the conflict a resource with room for one, so that it gets a price too."""
+    resource = len(market.room)
+    market.room = np.append(market.room, 1)
+    own, span = market.spans[one[0]], market.spans[other[0]]
+    excluded = _excluded(market, one, opening, other, np.arange(span.start, span.stop))
+    here = np.arange(own.start, own.stop) == opening
+    market.draws[one[0]].append(Draw(resource, here, 1, one[1]))
+    market.draws[other[0]].append(Draw(resource, excluded, 1, other[1]))
+    return resource

@@ -1,0 +1,27 @@
+"""A deadline that a search checks as it goes."""
+
+from time import monotonic
+
+
+class OutOfTimeError(Exception):
+    """Ends a search. What it had found stands."""
+
+
+class Clock:
+    def __init__(self, seconds: float) -> None:
+        self._start = monotonic()
+        self._end = self._start + seconds
+
+    def spent(self) -> float:
+        return monotonic() - self._start
+
+    def left(self) -> float:
+        return max(0.0, self._end - monotonic())
+
+    def check(self) -> None:
+        if not self.left():
+            raise OutOfTimeError
+
+    def share(self, fraction: float) -> "Clock":
+        """A clock for one step, which may take that much of the time left."""
+        return Clock(self.left() * fraction)

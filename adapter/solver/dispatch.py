@@ -1,0 +1,94 @@
+"""Shares the workers and the time between a batch's parts, and keeps each part's best outcome."""
+
+import logging
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
+from threading import Lock
+
+from adapter.solver.clock import Clock
+from adapter.solver.parts import Part
+from adapter.solver.pool import Workers
+from adapter.solver.search import Outcome, solve_part
+
+logger = logging.getLogger(__name__)
+_HEARTBEAT = 5
+
+
+class Dispatch:
+    def __init__(self, parts: list[Part], workers: Workers, clock: Clock) -> None:
+        self._parts, self._workers, self._clock = parts, workers, clock
+        self.outcomes: dict[int, Outcome] = {}
+        self._lock = Lock()
+        self._queued = 0
+        self._progress: tuple[int, int, bool] | None = None
+
+    def run(self) -> None:
+        """With more parts than workers, each gets a good schedule before any gets a proof."""
+        every = list(range(len(self._parts)))
+        if len(every) > self._workers.size:
+            self._round(every, thorough=False)
+        if left := [n for n in every if n not in self.outcomes or not self.outcomes[n].optimal]:
+            self._round(left[::-1], thorough=True)
+
+    def _round(self, numbers: list[int], *, thorough: bool) -> None:
+        self._queued = sum(len(self._parts[number].tables.needs) for number in numbers)
+        threads = ThreadPoolExecutor(self._workers.size)
+        try:
+            pending = {threads.submit(self._solve, number, thorough) for number in numbers}
+            while pending:
+                done, pending = wait(pending, _HEARTBEAT, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+                if pending:
+                    proven = sum(outcome.optimal for outcome in list(self.outcomes.values()))
+                    logger.info(
+                        "solving for %.0f s: %d of %d parts proven",
+                        *(self._clock.spent(), proven, len(self._parts)),
+                    )
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def _solve(self, number: int, thorough: bool) -> None:
+        part = self._parts[number]
+        with self._lock:
+            share = self._workers.size * len(part.tables.needs) / self._queued
+            self._queued -= len(part.tables.needs)
+        alone = len(self._parts) <= self._workers.size
+        turn = self._clock.share(1 if alone else min(1, share))
+        for _ in range(2):
+            if not turn.left():
+                return
+            arguments = part, thorough, turn.left()
+            if self._workers.run(solve_part, arguments, partial(self._keep, number), self._clock):
+                return
+            if self._clock.left():
+                logger.warning("a solver process died; its best schedule so far is kept")
+
+    def _keep(self, number: int, outcome: Outcome) -> None:
+        with self._lock:
+            known = self.outcomes.get(number, outcome)
+            best = outcome if outcome.rank <= known.rank else known
+            if known.rank[:-1] == outcome.rank[:-1]:
+                bound = max(known.bound, outcome.bound)
+                best = replace(
+                    best, bound=bound, most_booked=known.most_booked or outcome.most_booked
+                )
+            self.outcomes[number] = best
+            if len(self.outcomes) == len(self._parts):
+                self._log_progress()
+
+    def _log_progress(self) -> None:
+        outcomes = self.outcomes.values()
+        cost, bound = sum(it.cost for it in outcomes), sum(it.bound for it in outcomes)
+        progress = cost, bound, all(it.most_booked for it in outcomes)
+        if progress != self._progress:
+            self._progress = progress
+            booked = sum(len(it.served) for it in outcomes)
+            logger.info(
+                "%d booked at a cost of %d, bound %d",
+                booked,
+                cost,
+                bound,
+                extra={"progress": progress},
+            )

@@ -1,0 +1,31 @@
+"""Serves requests one at a time, most urgent first, each with the best plan that still fits."""
+
+from collections.abc import Iterable
+
+from adapter.solver.ledger import Ledger
+from adapter.solver.market import Market, Plan
+from adapter.solver.pricing import Pricer
+
+_TRIES = 8
+
+
+def fitting_plan(market: Market, pricer: Pricer, ledger: Ledger, request: int) -> Plan | None:
+    """Sessions that each fit may not fit together. The one at fault is then ruled out."""
+    if span := market.spans[request]:
+        closed = ledger.closed(request)
+        for _ in range(_TRIES):
+            plan = pricer.best(request, closed)
+            if plan is None or (obstacle := ledger.obstacle(plan)) is None:
+                return plan
+            closed[obstacle[1] - span.start] = True
+    return None
+
+
+def complete(market: Market, pricer: Pricer, plans: Iterable[Plan] = ()) -> list[Plan]:
+    """Keeps those of the plans that fit together, and serves whoever else can be."""
+    needs = market.needs
+    ledger = Ledger(market, sorted(plans, key=lambda plan: -needs[plan.request].urgency))
+    for request in sorted(range(len(needs)), key=lambda r: (-needs[r].urgency, -needs[r].sessions)):
+        if request not in ledger.plans and (plan := fitting_plan(market, pricer, ledger, request)):
+            ledger.take(plan)
+    return sorted(ledger.plans.values())

@@ -1,0 +1,105 @@
+"""What is left as plans are taken one by one."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from adapter.solver.market import SLACK, Market, Plan
+from adapter.solver.parts import MOMENT
+from mapping.asp.openings import Flags
+
+
+class Ledger:
+    def __init__(self, market: Market, plans: Iterable[Plan] = ()) -> None:
+        self._market, usage = market, market.part.usage
+        self._users = usage.tocsc()
+        self.plans: dict[int, Plan] = {}
+        self.left = market.part.room.copy()
+        self.left[list(market.surcharges)] = np.inf
+        self.full = np.zeros(usage.shape[0], bool)
+        """Openings that need more of some resource than is left."""
+        self.full[usage.tocoo().row[usage.data > self.left[usage.indices] + SLACK]] = True
+        self.rivalled = np.zeros(usage.shape[0], bool)
+        """Openings whose doctor is in an overlapping slot, however many seats either has left."""
+        self.stays: dict[int, list[int]] = defaultdict(list)
+        for plan in plans:
+            self.take(plan)
+
+    def closed(self, request: int) -> Flags:
+        """The openings of its span in which a request cannot have even one more session."""
+        market, span = self._market, self._market.spans[request]
+        here = slice(span.start, span.stop)
+        closed = self.full[here] | self.rivalled[here]
+        for _, covered in self.exhausted(request):
+            closed |= covered
+        for opening in self.stays.get(market.needs[request].patient, ()):
+            closed |= market.clashes(opening, here)
+        return closed
+
+    def exhausted(self, request: int) -> Iterable[tuple[int, Flags]]:
+        """The resources that the request's own draws can no longer have, and where."""
+        for draw in self._market.draws.get(request, ()):
+            if draw.session is None and draw.amount > self.left[draw.resource]:
+                yield draw.resource, draw.covered
+
+    def obstacle(self, plan: Plan) -> tuple[str, int] | None:
+        """The rule that stops a plan, and an opening of it that is at fault."""
+        return self._obstacle(plan, self.uses(plan))
+
+    def take(self, plan: Plan) -> bool:
+        """Takes the plan if it fits."""
+        uses = self.uses(plan)
+        if plan.request in self.plans or self._obstacle(plan, uses):
+            return False
+        market, users = self._market, self._users
+        self.plans[plan.request] = plan
+        self.stays[market.needs[plan.request].patient] += plan.openings
+        for resource, (amount, opening) in uses.items():
+            self.left[resource] -= amount
+            if self.left[resource] < np.inf:
+                cells = slice(users.indptr[resource], users.indptr[resource + 1])
+                others = users.indices[cells]
+                self.full[others[users.data[cells] > self.left[resource] + SLACK]] = True
+                if amount < 1 and market.part.resources[resource].reason == MOMENT:
+                    self._close_rivals(opening, others)
+        return True
+
+    def _close_rivals(self, opening: int, others: np.ndarray) -> None:
+        openings, moments = self._market.openings, self._market.part.moments_by_slot
+        taken = openings.slots_of(opening)
+        busy = set(moments[taken].indices)
+        for other in others.tolist():
+            extra = [slot for slot in openings.slots_of(other) if slot not in taken]
+            self.rivalled[other] |= not busy.isdisjoint(moments[extra].indices)
+
+    def uses(self, plan: Plan) -> dict[int, tuple[float, int]]:
+        """How much of each resource a plan uses, and the last of its openings that does."""
+        usage = self._market.part.usage
+        uses: dict[int, tuple[float, int]] = {}
+        for opening in plan.openings:
+            cells = slice(usage.indptr[opening], usage.indptr[opening + 1])
+            pairs = zip(usage.indices[cells].tolist(), usage.data[cells].tolist(), strict=True)
+            for resource, amount in pairs:
+                uses[resource] = uses.get(resource, (0, 0))[0] + amount, opening
+        for resource, amount in self._market.drawn(plan).items():
+            if resource < len(self.left):
+                uses[resource] = uses.get(resource, (0, 0))[0] + amount, plan.openings[-1]
+        return uses
+
+    def _obstacle(self, plan: Plan, uses: dict[int, tuple[float, int]]) -> tuple[str, int] | None:
+        market = self._market
+        for resource, (amount, opening) in uses.items():
+            if amount > self.left[resource] + SLACK:
+                return market.part.resources[resource].reason, opening
+        stays = list(self.stays.get(market.needs[plan.request].patient, ()))
+        for session, opening in enumerate(plan.openings):
+            if self.rivalled[opening]:
+                return MOMENT, opening
+            if stays and market.clashes(opening, np.array(stays)).any():
+                overlaps = market.clashes(opening, np.array(stays), travel=False).any()
+                return "patient_busy" if overlaps else "travel_time", opening
+            if session and market.openings.start[opening] <= market.openings.start[stays[-1]]:
+                return "session_gap", opening
+            stays.append(opening)
+        return None

@@ -1,0 +1,249 @@
+"""What each way of serving a request costs and uses, added up from the encodings' tables."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from adapter.solver.courses import Steps
+from adapter.solver.parts import Floats, Part
+from mapping.asp.openings import Flags, Ints, incidence
+from mapping.asp.scopes import Scopes
+from mapping.asp.tables import ALWAYS, EVERYONE, Need, Row, Term, Who
+
+SLACK = 1e-9
+_BLOCK = 250_000
+_MOST_KEPT = 16_000_000
+"""Costs are kept for this many pairs of request and opening. The rest are worked out each time."""
+
+
+class Plan(NamedTuple):
+    """One way to serve a request: an opening for each session."""
+
+    request: int
+    openings: tuple[int, ...]
+
+
+class Draw(NamedTuple):
+    """A request's own use of a resource, in some openings of its span."""
+
+    resource: int
+    covered: Flags
+    amount: float
+    session: int | None = None
+
+
+class Block(NamedTuple):
+    """Single-session requests for one visit, priced as one matrix."""
+
+    requests: Ints
+    span: range
+
+
+class Market:
+    """Requests are counted from 0 within the part. A barred opening costs infinity."""
+
+    def __init__(self, part: Part) -> None:
+        self.part, self.openings = part, part.openings
+        self.numbers = list(part.tables.needs)
+        self.needs: list[Need] = list(part.tables.needs.values())
+        self.urgency = np.array([need.urgency for need in self.needs])
+        spans = {visit: self.openings.of_visit(visit) for visit in {n.visit for n in self.needs}}
+        self.spans = [spans[need.visit] for need in self.needs]
+        self.scopes = Scopes(self.openings, part.timetables)
+        self.room: Floats = part.room.copy()
+        self.surcharges = {
+            row: it.surcharge for row, it in enumerate(part.resources) if it.surcharge
+        }
+        self.draws = self._own_draws()
+        self.courses = [
+            r for r, need in enumerate(self.needs) if need.sessions > 1 and self.spans[r]
+        ]
+        self.blocks = list(self._blocks())
+        self.siblings: dict[int, list[int]] = defaultdict(list)
+        for request, need in enumerate(self.needs):
+            self.siblings[need.patient].append(request)
+        self._steps: dict[tuple[int, int, int], Steps] = {}
+        self._shared: dict[Who, Floats] = {}
+        self._matrices: dict[int, Floats] = {}
+        self._vectors: dict[int, Floats] = {}
+        self._measures: dict[tuple[Term, int], Floats] = {}
+        self._kept = 0
+        self._journeys: dict[tuple[int, int], Ints] = {}
+        self._sites = int(self.openings.site.max(initial=0)) + 1
+        self._doctors = int(self.openings.doctor.max(initial=0)) + 1
+
+    def _own_draws(self) -> dict[int, list[Draw]]:
+        resources = enumerate(self.part.resources)
+        limits = {it.limit: row for row, it in resources if it.limit and not it.surcharge}
+        draws = defaultdict(list)
+        for request, number in enumerate(self.numbers):
+            for use in self.part.tables.uses.get(number, ()):
+                if use.name in limits and use.amount:
+                    covered = np.zeros(len(self.spans[request]), bool)
+                    covered[self.scopes.select(use.where, use.when, self.spans[request])] = True
+                    draws[request].append(Draw(limits[use.name], covered, use.amount))
+        return draws
+
+    def _blocks(self) -> Iterator[Block]:
+        singles = defaultdict(list)
+        for request, need in enumerate(self.needs):
+            if need.sessions == 1 and self.spans[request]:
+                singles[self.spans[request]].append(request)
+        for span, requests in singles.items():
+            height = max(1, _BLOCK // len(span))
+            for first in range(0, len(requests), height):
+                yield Block(np.array(requests[first : first + height]), span)
+
+    def matrix(self, block: Block) -> Floats:
+        """The cost of each opening to each request of a block. Not to be changed."""
+        key = int(block.requests[0])
+        if (matrix := self._matrices.get(key)) is None:
+            matrix = np.empty((len(block.requests), len(block.span)))
+            for place, request in enumerate(block.requests.tolist()):
+                matrix[place] = self.costs(request, keep=False)
+                if (first := self.may_come_first(request)) is not None:
+                    matrix[place, ~first] = np.inf
+            if self._kept + matrix.size <= _MOST_KEPT:
+                self._kept += matrix.size
+                self._matrices[key] = matrix
+                self._vectors.update(zip(block.requests.tolist(), matrix, strict=True))
+        return matrix
+
+    def costs(self, request: int, *, keep: bool = True) -> Floats:
+        """The cost to a request of one session in each opening of its span. Not to be changed."""
+        if (costs := self._vectors.get(request)) is None:
+            need, span = self.needs[request], self.spans[request]
+            costs = self._add_up(self.numbers[request], span)
+            costs += self._of_visit(need.visit, span)
+            for measure, _, points in need.rates:
+                costs += points * self.measure(measure, span)
+            if keep and need.sessions > 1 and self._kept + len(span) <= _MOST_KEPT:
+                self._kept += len(span)
+                self._vectors[request] = costs
+        return costs
+
+    def _of_visit(self, visit: int, span: range) -> Floats:
+        if EVERYONE not in self._shared:
+            self._shared[EVERYONE] = self._add_up(EVERYONE, range(len(self.openings)))
+        if (who := ("visit", visit)) not in self._shared:
+            everyone = self._shared[EVERYONE][span.start : span.stop]
+            self._shared[who] = self._add_up(who, span) + everyone
+        return self._shared[who]
+
+    def _add_up(self, who: Who, span: range) -> Floats:
+        tables, here = self.part.tables, slice(span.start, span.stop)
+        by_site, by_doctor = [0.0] * self._sites, [0.0] * self._doctors
+        simple, others = {"site": by_site, "doctor": by_doctor}, []
+        for rows, bar in ((tables.costs.get(who, ()), 0), (tables.barred.get(who, ()), np.inf)):
+            for where, when, _, amount in rows:
+                if when == ALWAYS and (table := simple.get(where[0])) is not None:
+                    if 0 <= where[1] < len(table):
+                        table[where[1]] += amount + bar
+                else:
+                    others.append((where, when, amount + bar))
+        total: Floats = np.array(by_site).take(self.openings.site[here])
+        if any(by_doctor):
+            total += np.array(by_doctor).take(self.openings.doctor[here])
+        for where, when, points in others:
+            total[self.scopes.select(where, when, span)] += points
+        return total
+
+    def measure(self, measure: Term, span: range) -> Floats:
+        """What a `rate` multiplies, for each opening of a span."""
+        if (found := self._measures.get((measure, span.start))) is None:
+            here = slice(span.start, span.stop)
+            if measure[0] == "idle":
+                found = self.openings.idle[here].astype(float)
+            else:
+                found = ((self.openings.start[here] - measure[1]).clip(0) // measure[2]) * 1.0
+            if len(span) and (measure[0] == "idle" or measure[1] == 0):
+                self._measures[measure, span.start] = found
+        return found
+
+    def rows(self, table: dict[Who, list[Row]], request: int) -> Iterator[Row]:
+        for who in (self.numbers[request], ("visit", self.needs[request].visit), EVERYONE):
+            yield from table.get(who, ())
+
+    def may_come_first(self, request: int) -> Flags | None:
+        """The openings that may follow the session already held, if there is one."""
+        if (resumes := self.needs[request].resumes) is None:
+            return None
+        here = slice(self.spans[request].start, self.spans[request].stop)
+        day = self.openings.day[here]
+        return (self.openings.start[here] > resumes[0]) & (resumes[1] <= day) & (day <= resumes[2])
+
+    def steps(self, request: int) -> Steps:
+        need = self.needs[request]
+        if (key := (need.visit, *need.spacing)) not in self._steps:
+            self._steps[key] = Steps(self.openings, self.spans[request], *need.spacing)
+        return self._steps[key]
+
+    def clashes(self, opening: int, others: slice | Ints, *, travel: bool = True) -> Flags:
+        """Which of `others` a patient cannot attend together with `opening`."""
+        its, table = self.openings, self.part.tables.travel
+        journey: Ints | int = 0
+        if travel and table:
+            site = int(its.site[opening])
+            if (key := (site, self._sites)) not in self._journeys:
+                seconds = [table.get((site, other), 0) for other in range(self._sites)]
+                self._journeys[key] = np.array(seconds)
+            journey = self._journeys[key][its.site[others]]
+        clash: Flags = its.start[others] < its.end[opening] + journey
+        return clash & (its.start[opening] < its.end[others] + journey)
+
+    def usage(self, plans: Sequence[Plan]) -> csr_array:
+        """Plans by the resources that they use."""
+        shared = incidence([plan.openings for plan in plans], len(self.openings)) @ self.part.usage
+        shared.resize((len(plans), len(self.room)))
+        own = [
+            (place, resource, amount)
+            for place, plan in enumerate(plans)
+            if plan.request in self.draws
+            for resource, amount in self.drawn(plan).items()
+        ]
+        if own:
+            places, resources, amounts = zip(*own, strict=True)
+            shared = shared + coo_array((amounts, (places, resources)), shape=shared.shape)
+        return csr_array(shared)
+
+    def drawn(self, plan: Plan) -> dict[int, float]:
+        """What a plan uses through its request's own draws."""
+        total: dict[int, float] = defaultdict(float)
+        first = self.spans[plan.request].start
+        for draw in self.draws.get(plan.request, ()):
+            for session, opening in enumerate(plan.openings):
+                if draw.session in (None, session) and draw.covered[opening - first]:
+                    total[draw.resource] += draw.amount
+        return total
+
+    def cost_of(self, plans: Sequence[Plan]) -> Floats:
+        """Each plan's own cost, which leaves out surcharges."""
+        found = np.empty(len(plans))
+        last, costs = -1, found
+        for place in sorted(range(len(plans)), key=lambda place: plans[place].request):
+            request, openings = plans[place]
+            if request != last:
+                last, costs = request, self.costs(request)
+            first = self.spans[request].start
+            found[place] = sum(costs[opening - first] for opening in openings)
+            if change := self.needs[request].change_cost:
+                doctors = self.openings.doctor[list(openings)]
+                found[place] += change * np.count_nonzero(doctors[1:] != doctors[:-1])
+        return found
+
+    def total(self, plans: Sequence[Plan]) -> int:
+        cost = round(self.cost_of(plans).sum())
+        if self.surcharges:
+            load = self.usage(plans).sum(axis=0).round().astype(int).tolist()
+            for row, (_, first, step, _) in self.surcharges.items():
+                cost += first * load[row] + step * load[row] * (load[row] - 1) // 2
+        return int(cost)
+
+    def waiting(self, plans: Sequence[Plan]) -> dict[int, int]:
+        """How many requests of each urgency these plans leave waiting, most urgent first."""
+        left = Counter(self.urgency.tolist())
+        left.subtract(self.needs[plan.request].urgency for plan in plans)
+        return dict(sorted(left.items(), reverse=True))

@@ -1,0 +1,189 @@
+"""Finds each request's best plans at given prices, over all openings, and the bound they prove."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from adapter.solver.courses import Path, cheapest
+from adapter.solver.ledger import Ledger
+from adapter.solver.market import Block, Market, Plan
+from adapter.solver.parts import Floats
+
+TIE_BREAK = 1e-14
+"""The weight of costs when only bookings are counted: enough to order ties, too little to add up."""
+
+
+class Offers(NamedTuple):
+    least: Floats
+    """For each request, the value of its best plan."""
+    plans: list[Plan]
+
+
+@dataclass(frozen=True)
+class Proof:
+    """Prices, and the Lagrangian bound that they give. It is true whatever the prices."""
+
+    prices: Floats
+    least: Floats
+    constant: float
+    urgency: Floats
+    level: int | None
+    """The urgency whose waiting requests are counted, or `None` for the cost."""
+
+    def waits_worth(self, caps: dict[int, int]) -> Floats:
+        """What each request pays for waiting, when at most `caps` of each urgency may."""
+        worth = np.zeros(len(self.least))
+        for urgency, cap in caps.items():
+            members = self.urgency == urgency
+            values = np.sort(self.least[members])[::-1]
+            worth[members] = max(0, values[cap]) if cap < len(values) else 0
+        worth[self.urgency == self.level] = 1
+        return worth
+
+    def bound(self, caps: dict[int, int]) -> float:
+        worth = self.waits_worth(caps)
+        if np.isinf(worth).any():
+            return np.inf
+        allowed = sum(cap * worth[self.urgency == level].max() for level, cap in caps.items())
+        return float(np.minimum(self.least, worth).sum() - allowed + self.constant)
+
+
+class Pricer:
+    """A plan's value is its cost, times `weight`, plus the price of all that it uses."""
+
+    def __init__(self, market: Market, prices: Floats, weight: float = 1) -> None:
+        self._market, self._weight = market, weight
+        self._prices = prices
+        self._tolls = market.part.usage @ prices[: market.part.usage.shape[1]]
+
+    def proof(self, least: Floats, level: int | None = None) -> Proof:
+        market = self._market
+        constant = -float(self._prices @ market.room[: len(self._prices)])
+        for row, (_, first, step, most) in market.surcharges.items():
+            if level is not None:
+                constant -= self._prices[row] * most
+            elif (over := self._prices[row] - first) > 0:
+                bought = min(most, int(over // step) + 1)
+                constant -= bought * over - step * bought * (bought - 1) / 2
+        return Proof(self._prices, least, constant, market.urgency, level)
+
+    def improving(self, below: Floats, width: int, ledger: Ledger | None = None) -> Offers:
+        """A varied few of the plans that are worth less than `below`."""
+        market = self._market
+        least, plans = np.full(len(market.needs), np.inf), []
+        for block in market.blocks:
+            values = self.values(block, ledger)
+            least[block.requests] = best = values.min(axis=1)
+            keen = np.flatnonzero(best < below[block.requests])
+            if len(keen):
+                plans += _varied(
+                    block, keen, values[keen] - below[block.requests[keen], None], width
+                )
+        for request in market.courses:
+            if below[request] > -np.inf or ledger is None:
+                onward, change = self._onward(request, ledger)
+                least[request] = onward[0].min()
+                if least[request] < below[request]:
+                    paths = market.steps(request).varied(onward, change, width, below[request])
+                    plans += self._plans(request, paths)
+        return Offers(least, plans)
+
+    def shortlist(self, below: Floats, width: int) -> tuple[list[Plan], Floats]:
+        """Each request's `width` best plans under `below`, and the value of the best left out."""
+        market = self._market
+        plans, left_out = [], np.full(len(market.needs), np.inf)
+        found: dict[int, list[Path]] = {}
+        for block in market.blocks:
+            for request, values in zip(block.requests.tolist(), self.values(block), strict=True):
+                places = cheapest(values, width + 1, below[request])
+                found[request] = [(float(values[place]), (place,)) for place in places]
+        for request in market.courses:
+            onward, change = self._onward(request, None)
+            paths = market.steps(request).in_order(onward, change, width + 1, below[request])
+            found[request] = list(paths)
+        for request, best in found.items():
+            plans += self._plans(request, best[:width])
+            left_out[request] = best[width][0] if len(best) > width else below[request]
+        return plans, left_out
+
+    def best(self, request: int, closed: np.ndarray) -> Plan | None:
+        """One request's best plan among the openings that are not closed."""
+        market = self._market
+        if market.needs[request].sessions == 1:
+            values = np.where(closed, np.inf, self._sessions(request)[0])
+            place = int(values.argmin())
+            paths = [(0.0, (place,))] if values[place] < np.inf else []
+        else:
+            change = self._weight * market.needs[request].change_cost
+            sessions = [np.where(closed, np.inf, values) for values in self._sessions(request)]
+            steps = market.steps(request)
+            paths = steps.varied(steps.onward(sessions, change), change, 1, np.inf)
+        return next(iter(self._plans(request, paths)), None)
+
+    def values(self, block: Block, ledger: Ledger | None = None) -> Floats:
+        market, tolls = self._market, self._tolls[block.span.start : block.span.stop]
+        costs = market.matrix(block)
+        values = (costs if self._weight == 1 else self._weight * costs) + tolls
+        if market.draws or ledger:
+            for place, request in enumerate(block.requests.tolist()):
+                for _, toll in self._own_tolls(request):
+                    values[place] += toll
+                if ledger:
+                    values[place, ledger.closed(request)] = np.inf
+        return values
+
+    def _own_tolls(self, request: int) -> Iterator[tuple[int | None, Floats]]:
+        """A resource made after these prices were set is free."""
+        for draw in self._market.draws.get(request, ()):
+            if draw.resource < len(self._prices) and (price := self._prices[draw.resource]):
+                yield draw.session, price * draw.amount * draw.covered
+
+    def _sessions(self, request: int) -> list[Floats]:
+        market, span = self._market, self._market.spans[request]
+        base = self._weight * market.costs(request) + self._tolls[span.start : span.stop]
+        sessions = [base] * market.needs[request].sessions
+        for only, toll in self._own_tolls(request):
+            for session in range(len(sessions)) if only is None else [only]:
+                sessions[session] = sessions[session] + toll
+        if (first := market.may_come_first(request)) is not None:
+            sessions[0] = np.where(first, sessions[0], np.inf)
+        return sessions
+
+    def _onward(self, request: int, ledger: Ledger | None) -> tuple[list[Floats], float]:
+        sessions = self._sessions(request)
+        if ledger:
+            closed = ledger.closed(request)
+            sessions = [np.where(closed, np.inf, values) for values in sessions]
+        change = self._weight * self._market.needs[request].change_cost
+        return self._market.steps(request).onward(sessions, change), change
+
+    def _plans(self, request: int, paths: list[Path]) -> list[Plan]:
+        first = self._market.spans[request].start
+        return [Plan(request, tuple(first + place for place in path)) for _, path in paths]
+
+
+def _varied(block: Block, keen: np.ndarray, gains: Floats, width: int) -> list[Plan]:
+    """Each request's best openings, and each cheap opening's best request.
+
+    Similar requests all want the same few openings. The second kind spreads them out.
+    """
+    height, count = gains.shape
+    width = min(width, count)
+    rows = np.repeat(np.arange(height), width)
+    places = np.argpartition(gains, width - 1, axis=1)[:, :width].ravel()
+    if height > 1:
+        best = np.array(cheapest(gains.min(axis=0), width * height, 0), int)
+        rows, places = np.r_[rows, gains[:, best].argmin(axis=0)], np.r_[places, best]
+    good = gains[rows, places] < 0
+    requests, openings = block.requests[keen[rows[good]]], places[good] + block.span.start
+    return [Plan(r, (o,)) for r, o in zip(requests.tolist(), openings.tolist(), strict=True)]
+
+
+def first_prices(market: Market) -> Floats:
+    """Nothing is scarce yet, but each surcharge costs at least its first step."""
+    prices = np.zeros(len(market.room))
+    for row, surcharge in market.surcharges.items():
+        prices[row] = surcharge.first
+    return prices

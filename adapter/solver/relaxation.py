@@ -1,0 +1,200 @@
+"""The linear relaxation over the plans found so far, grown by pricing until none improves."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy.sparse import csr_array
+
+from adapter.solver.clashes import add_cut, conflicts
+from adapter.solver.clock import Clock
+from adapter.solver.ledger import Ledger
+from adapter.solver.market import Market, Plan
+from adapter.solver.parts import Floats
+from adapter.solver.pricing import TIE_BREAK, Pricer, Proof, first_prices
+
+WHOLE = 1e-6
+_WIDTH = 3
+_PRIMAL, _DUAL = 4, 1
+
+
+@dataclass(frozen=True)
+class Goal:
+    """To minimise the waiting requests of one urgency or, with no level, the cost."""
+
+    level: int | None
+    caps: dict[int, int]
+    """How many requests of each urgency may wait."""
+
+
+def new_highs() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    return highs
+
+
+class Relaxation:
+    """Rows are requests, then urgencies, then resources in the order that plans first use them.
+
+    A cap on waiting can be passed at a high price, so the program always has a solution.
+    """
+
+    def __init__(self, market: Market, clock: Clock, dearest: float) -> None:
+        self._market, self._clock = market, clock
+        self._highs = highs = new_highs()
+        highs.setOptionValue("presolve", "off")
+        self._levels = sorted(set(market.urgency.tolist()))
+        self._scale = 2.0 ** -max(0, round(np.log2(dearest / 4096)))
+        self._dearest = dearest
+        self._goal = Goal(None, {})
+        self.columns: dict[Plan, int] = {}
+        self._of_request: dict[int, list[Plan]] = defaultdict(list)
+        self._costs: list[float] = []
+        self._row_of = np.full(len(market.room), -1)
+        self._resources: list[int] = []
+        self._floor = first_prices(market)
+        self._primal = False
+        count, levels = len(market.needs), len(self._levels)
+        self._add_rows(np.r_[np.ones(count), [-np.inf] * levels], np.ones(count + levels))
+        level_rows = count + np.searchsorted(self._levels, market.urgency)
+        waits = np.stack([np.arange(count), level_rows], axis=1).ravel()
+        self._add_columns(np.zeros(count), np.arange(count) * 2, waits, np.ones(2 * count))
+        each = np.arange(levels)
+        self._add_columns(np.zeros(levels), each, count + each, -np.ones(levels))
+
+    def aim(self, goal: Goal) -> None:
+        self._goal, highs, count = goal, self._highs, len(self._market.needs)
+        costs = np.array(self._costs) * self._factor
+        costs[:count] = self._market.urgency == goal.level
+        unit = 4 * self._dearest * self._scale if goal.level is None else 16
+        for place, level in enumerate(self._levels):
+            costs[count + place] = unit * 8**place
+            highs.changeRowBounds(count + place, -np.inf, goal.caps.get(level, np.inf))
+        highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    @property
+    def _factor(self) -> float:
+        return self._scale if self._goal.level is None else 0
+
+    def add(self, plans: Iterable[Plan]) -> int:
+        new = [plan for plan in dict.fromkeys(plans) if plan not in self.columns]
+        if new:
+            usage = self._market.usage(new)
+            self._open(np.unique(usage.indices[self._row_of[usage.indices] < 0]).tolist())
+            for column, plan in enumerate(new, len(self._costs)):
+                self.columns[plan] = column
+                self._of_request[plan.request].append(plan)
+            starts = usage.indptr[:-1]
+            rows = np.insert(self._row_of[usage.indices], starts, [plan.request for plan in new])
+            amounts = np.insert(usage.data, starts, 1)
+            costs = self._market.cost_of(new)
+            self._add_columns(costs, starts + np.arange(len(new)), rows, amounts)
+        return len(new)
+
+    def _open(self, resources: list[int], entries: csr_array | None = None) -> None:
+        market, first = self._market, self._highs.getNumRow()
+        self._row_of[resources] = first + np.arange(len(resources))
+        self._resources += resources
+        self._add_rows(np.full(len(resources), -np.inf), market.room[resources], entries)
+        steps = [
+            (self._row_of[resource], it.first + it.step * nth)
+            for resource in resources
+            if (it := market.surcharges.get(resource))
+            for nth in range(it.most)
+        ]
+        if steps:
+            rows, costs = np.array(steps).T
+            self._add_columns(costs, np.arange(len(steps)), rows, -np.ones(len(steps)), most=1)
+
+    def _add_rows(self, lower: Floats, upper: Floats, entries: csr_array | None = None) -> None:
+        its = csr_array((len(lower), 1)) if entries is None else entries
+        self._highs.addRows(len(lower), lower, upper, its.nnz, its.indptr, its.indices, its.data)
+
+    def _add_columns(
+        self,
+        costs: Floats,
+        starts: np.ndarray,
+        rows: np.ndarray,
+        amounts: Floats,
+        most: float = np.inf,
+    ) -> None:
+        self._costs += costs.tolist()
+        bounds = np.zeros(len(costs)), np.full(len(costs), most)
+        cells = len(rows), starts.astype(np.int32), rows.astype(np.int32), amounts
+        self._highs.addCols(len(costs), costs * self._factor, *bounds, *cells)
+
+    def restrict(self, plans: Sequence[Plan], lower: float, upper: float) -> None:
+        columns = np.array([self.columns[plan] for plan in plans], np.int32)
+        bounds = np.full(len(plans), lower), np.full(len(plans), upper)
+        self._highs.changeColsBounds(len(plans), columns, *bounds)
+
+    def solve(self, *, grown: bool = False) -> dict[Plan, float]:
+        """The share of each plan that is taken at all."""
+        highs = self._highs
+        highs.setOptionValue("simplex_strategy", _PRIMAL if grown and self._primal else _DUAL)
+        for _ in range(2):
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left())
+            highs.run()
+            self._clock.check()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            highs.clearSolver()  # numerical trouble; whatever comes of it, bounds are checked
+        solution = highs.getSolution()
+        self._duals, shares = np.array(solution.row_dual), solution.col_value
+        return {plan: shares[at] for plan, at in self.columns.items() if shares[at] > WHOLE}
+
+    def pricer(self) -> tuple[Pricer, Floats]:
+        """Prices from the last solution, and the value under which a plan would improve on it."""
+        count = len(self._market.needs)
+        duals = self._duals / (self._factor or 1)
+        prices = np.zeros(len(self._market.room))
+        prices[self._resources] = -duals[count + len(self._levels) :].clip(max=0)
+        if self._goal.level is not None:
+            return Pricer(self._market, prices, TIE_BREAK), duals[:count] - WHOLE
+        known = len(self._floor)
+        prices[:known] = np.maximum(prices[:known], self._floor)
+        return Pricer(self._market, prices), duals[:count] - 1e-4
+
+    def generate(self, enough: float = np.inf) -> Iterable[Proof]:
+        """Solves the relaxation over all plans, or until its bound passes `enough`."""
+        shares = self.solve()
+        while True:
+            pricer, below = self.pricer()
+            offers = pricer.improving(below, _WIDTH)
+            yield (proof := pricer.proof(offers.least, self._goal.level))
+            if proof.bound(self._goal.caps) > enough:
+                return
+            if not self.add(offers.plans) + self.cut(shares):
+                return
+            shares = self.solve(grown=True)
+
+    def replenish(self, ledger: Ledger) -> int:
+        """Adds plans that would improve the last solution and fit with those in the ledger."""
+        pricer, below = self.pricer()
+        below[list(ledger.plans)] = -np.inf
+        return self.add(pricer.improving(below, _WIDTH, ledger).plans)
+
+    def cut(self, shares: dict[Plan, float]) -> int:
+        """Adds a row for each clash of one patient's sessions that the solution has."""
+        market, taken = self._market, list(shares.values())
+        cuts = [
+            (add_cut(market, one, opening, other), {one[0], other[0]})
+            for one, opening, other, members in list(conflicts(market, list(shares)))
+            if sum(taken[member] for member in members) > 1.01
+        ]
+        if cuts:
+            self._row_of = np.pad(self._row_of, (0, len(cuts)))
+            cells = [
+                (amount, place, self.columns[plan])
+                for place, (resource, requests) in enumerate(cuts)
+                for request in requests
+                for plan in self._of_request[request]
+                if (amount := market.drawn(plan).get(resource))
+            ]
+            amounts, rows, columns = zip(*cells, strict=True)
+            entries = csr_array((amounts, (rows, columns)), shape=(len(cuts), len(self._costs)))
+            self._open([resource for resource, _ in cuts], entries)
+        return len(cuts)

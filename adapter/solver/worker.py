@@ -1,0 +1,49 @@
+"""A solver process: reads pickled tasks from its parent, and writes back what each reports."""
+
+import os
+import pickle
+import sys
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+from mapping.errors import PrenotaError, SolverError
+
+REPORT, DONE, FAILED = "report", "done", "failed"
+
+
+def main() -> None:
+    import adapter.solver.search  # noqa: F401  (loaded while the parent is still reading)
+
+    channel = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not reach the channel
+    tasks: SimpleQueue[Any] = SimpleQueue()
+
+    def listen() -> None:
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                tasks.put(pickle.load(sys.stdin.buffer))
+        os._exit(0)  # the parent has gone, even if Clingo is in the middle of grounding
+
+    def send(kind: str, value: object) -> None:
+        try:
+            pickle.dump((kind, value), channel, pickle.HIGHEST_PROTOCOL)
+            channel.flush()
+        except OSError:
+            os._exit(0)
+
+    Thread(target=listen, daemon=True).start()
+    while True:
+        function, arguments = tasks.get()
+        try:
+            function(*arguments, lambda value: send(REPORT, value))
+        except PrenotaError as error:
+            send(FAILED, error)
+        except MemoryError:
+            os._exit(1)
+        except Exception as error:
+            send(FAILED, SolverError(f"the solver failed: {error!r}; please report this"))
+        else:
+            send(DONE, None)
+        del function, arguments

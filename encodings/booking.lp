@@ -1,0 +1,25 @@
+% The decision: which opening each session takes.
+
+session(Request, 1..Count) :- sessions(Request, Count).
+
+% The options are the pricer's shortlist or, without one, every opening of the visit.
+option(Request, Session, Opening) :-
+    shortlist(Request, Session, Opening), request(Request, _, Visit), opening(Opening, Visit, _, _).
+option(Request, Session, Opening) :-
+    not shortlisted, session(Request, Session), request(Request, _, Visit),
+    opening(Opening, Visit, _, _).
+candidate(Request, Opening) :- option(Request, _, Opening).
+
+% A request gets all its sessions or none. One that gets none waits; it never fails the batch.
+{ booked(Request) } :- request(Request, _, _).
+{ book(Request, Session, Opening) : option(Request, Session, Opening) } = 1 :-
+    booked(Request), session(Request, Session).
+waits(Request) :- request(Request, _, _), not booked(Request).
+
+% Nothing barred is booked.
+:- book(Request, _, Opening), falls_under(Request, Opening, Who, Where),
+   barred(Who, Where, When, _), holds(Opening, When).
+
+% The search starts from the pricer's suggestion.
+#heuristic book(Request, Session, Opening) : hint(Request, Session, Opening). [2, true]
+#heuristic booked(Request) : shortlisted, request(Request, _, _). [1, true]

@@ -1,0 +1,48 @@
+% Nobody is in two places at once.
+
+% A slot holds no more patients than it has seats.
+:- seats(Slot, Seats),
+   #count { Request, Session : takes(Opening, Slot), book(Request, Session, Opening) } > Seats.
+
+% A doctor is in one slot at a time. Each moment lists the slots of one doctor that overlap.
+in_use(Slot) :- simultaneous(_, Slot), takes(Opening, Slot), book(_, _, Opening).
+:- simultaneous(Moment, _), #count { Slot : simultaneous(Moment, Slot), in_use(Slot) } > 1.
+
+% The sites between which some patient may have to travel.
+may_follow(Visit, Other) :-
+    request(Request, Patient, Visit), request(Another, Patient, Other), Request != Another.
+may_follow(Visit, Visit) :- request(Request, _, Visit), sessions(Request, Count), Count > 1.
+trip(From, To) :- may_follow(Visit, Other), offered_at(Visit, From), offered_at(Other, To).
+trip(From, To) :-
+    patient_busy(Patient, _, _, From), request(_, Patient, Visit), offered_at(Visit, To).
+
+% Home care and telemedicine both find the patient at home.
+place(Site, Building) :- mode(Site, on_site), building(Site, Building).
+place(Site, home) :- mode(Site, Mode), Mode != on_site.
+
+% Going from one place to another takes an allowance, and more where the distance is known.
+travel(From, To, Allowance + PerKm * Km) :-
+    trip(From, To), place(From, Here), place(To, There), Here != There,
+    setting(travel_seconds, Allowance), setting(travel_seconds_per_km, PerKm),
+    Km = #max { 0; Known : km_apart(From, To, Known) }.
+
+% A patient's existing appointments block their time, and the journeys to and from them.
+barred(Request, anywhere, overlapping(Start, End), patient_busy) :-
+    patient_busy(Patient, Start, End, _), request(Request, Patient, _).
+barred(Request, site(Site), overlapping(Start - Seconds, End + Seconds), travel_time) :-
+    patient_busy(Patient, Start, End, From), request(Request, Patient, Visit),
+    offered_at(Visit, Site), travel(From, Site, Seconds), Seconds > 0.
+
+several_sessions(Patient) :- request(Request, Patient, _), request(Other, Patient, _), Request < Other.
+several_sessions(Patient) :- request(Request, Patient, _), sessions(Request, Count), Count > 1.
+stay(Patient, (Request, Session), Site, Start, End) :-
+    several_sessions(Patient), request(Request, Patient, _), book(Request, Session, Opening),
+    opening(Opening, _, Start, End), located(Opening, Site, _).
+
+% A patient is in one session at a time, whatever the visit.
+:- stay(Patient, One, _, Start, End), stay(Patient, Other, _, Next, _),
+   One != Other, Start <= Next, Next < End.
+
+% And has the time to get from each to the next.
+:- stay(Patient, One, From, _, End), stay(Patient, Other, To, Next, _),
+   One != Other, End <= Next, travel(From, To, Seconds), Next < End + Seconds.

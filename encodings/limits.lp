@@ -1,0 +1,35 @@
+% What sessions draw on together: a doctor's day and budgets. What is booked already counts.
+
+% Each session uses one place in the day of everyone who attends it.
+counted(Doctor, Day) :- limit(shift(Doctor, Day), _, _).
+counted(Doctor, Day) :- surcharge(shift(Doctor, Day), _, _, _, _).
+uses(everyone, shift(Doctor, Day), always, shift(Doctor, Day), 1) :- counted(Doctor, Day).
+
+% A doctor gives no more visits in a day than their limit.
+limit(shift(Doctor, Day), Most - Booked, daily_limit) :-
+    daily_limit(Doctor, Most), shift(Doctor, Day, _, Booked).
+
+% Chronic care at a site and its rooms stays within the site's budget for the period.
+limit(budget(Budget), Amount - Spent, clinic_budget) :-
+    clinic_budget(Budget, _, Amount, _, _), spent(Budget, Spent).
+uses(visit(Visit), site(Site), between(From, To), budget(Budget), Price) :-
+    clinic_budget(Budget, Owner, _, From, To), inside(Site, Owner), offered_at(Visit, Site),
+    chronic(Visit), price(Visit, Price).
+
+% A patient is not booked for more than they can pay in the period.
+limit(budget(Budget), Amount - Spent, patient_budget) :-
+    patient_budget(Budget, _, Amount, _, _), spent(Budget, Spent).
+uses(Request, anywhere, between(From, To), budget(Budget), Price) :-
+    patient_budget(Budget, Patient, _, From, To), request(Request, Patient, Visit),
+    price(Visit, Price).
+
+draws(Request, Session, Limit, Amount, (Who, Where, When)) :-
+    book(Request, Session, Opening), falls_under(Request, Opening, Who, Where),
+    uses(Who, Where, When, Limit, Amount), holds(Opening, When).
+
+% No limit is passed. Each session is counted by name, so equal amounts add up. A limit that is
+% overdrawn already takes nothing more.
+room(Limit, Room) :- limit(Limit, Room, _), Room >= 0.
+room(Limit, 0) :- limit(Limit, Room, _), Room < 0.
+:- room(Limit, Most),
+   #sum { Amount, Request, Session, Row : draws(Request, Session, Limit, Amount, Row) } > Most.

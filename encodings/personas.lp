@@ -1,0 +1,16 @@
+% Blueprint personas. They choose the weights with which a patient's costs are counted.
+
+% Needing access, home visits, a carer or a gentle environment makes a patient's needs complex.
+complex(Patient) :- needs_access(Patient).
+complex(Patient) :- needs_home_care(Patient).
+complex(Patient) :- needs_carer(Patient).
+complex(Patient) :- carer_hours(Patient, _).
+complex(Patient) :- sensitive_to(Patient, _).
+
+in_chronic_care(Patient) :- request(_, Patient, Visit), chronic(Visit).
+
+persona(Patient, complex) :- complex(Patient).
+persona(Patient, chronic) :- in_chronic_care(Patient), not complex(Patient).
+persona(Patient, well) :- request(_, Patient, _), not in_chronic_care(Patient), not complex(Patient).
+
+request_persona(Request, Persona) :- request(Request, Patient, _), persona(Patient, Persona).

@@ -1,0 +1,57 @@
+% Where a patient can be seen, and what getting and being there costs.
+
+% A patient who needs step-free access is only sent to a site known to have it.
+barred(Request, site(Site), always, not_accessible) :-
+    needs_access(Patient), request(Request, Patient, Visit), offered_at(Visit, Site),
+    mode(Site, on_site), not accessible(Site).
+
+% Some visits need the clinic's rooms and equipment.
+barred(visit(Visit), site(Site), always, needs_on_site) :-
+    on_site_only(Visit), offered_at(Visit, Site), not mode(Site, on_site).
+
+% Some need the doctor in the room, though that room may be the patient's.
+barred(visit(Visit), site(Site), always, needs_in_person) :-
+    in_person_only(Visit), offered_at(Visit, Site), mode(Site, telemedicine).
+
+% A patient who cannot leave home is not sent to a site.
+barred(Request, site(Site), always, needs_home_care) :-
+    needs_home_care(Patient), request(Request, Patient, Visit), offered_at(Visit, Site),
+    mode(Site, on_site).
+
+% No video visit for someone who cannot use one.
+barred(Request, site(Site), always, no_telemedicine) :-
+    cannot_use_telemedicine(Patient), request(Request, Patient, Visit), offered_at(Visit, Site),
+    mode(Site, telemedicine).
+
+% Home care comes from a doctor of the patient's town. The policy may waive unknown towns.
+home_round(Visit, Site, Doctor) :- mode(Site, home_care), offered(Visit, Site, Doctor).
+barred(Request, post(Site, Doctor), always, other_town) :-
+    home_round(Visit, Site, Doctor), request(Request, Patient, Visit),
+    lives_in(Patient, Town), doctor_town(Doctor, Other), Other != Town.
+barred(Request, post(Site, Doctor), always, other_town) :-
+    home_round(Visit, Site, Doctor), request(Request, Patient, Visit),
+    setting(home_care_if_town_unknown, 0), 1 { not lives_in(Patient, _); not doctor_town(Doctor, _) }.
+
+% Each kilometre costs. Distances are given only for places that a patient travels to.
+per_km(Request, Patient, Visit, Points) :-
+    request(Request, Patient, Visit), persona(Patient, Persona), weight(Persona, km, Points).
+cost(Request, site(Site), always, distance, Points * Km) :-
+    per_km(Request, Patient, Visit, Points), distance(Patient, Site, Km), offered_at(Visit, Site).
+
+% A site at an unknown distance must not look nearest: it counts as beyond the furthest known.
+unmeasured(Request, Site) :-
+    request(Request, Patient, Visit), offered_at(Visit, Site), mode(Site, on_site),
+    not distance(Patient, Site, _).
+furthest(Request, Most) :-
+    unmeasured(Request, _), request(Request, Patient, Visit),
+    Most = #max { 0; Km : distance(Patient, Site, Km), offered_at(Visit, Site) }.
+cost(Request, site(Site), always, distance, Points * (Most + Extra)) :-
+    unmeasured(Request, Site), furthest(Request, Most), setting(unknown_km, Extra),
+    per_km(Request, _, _, Points).
+
+% Each level of noise, light or crowding costs a patient who is sensitive to it.
+cost(Request, site(Site), When, sensory(Condition), Points * Level) :-
+    sensitive_to(Patient, Kind), request(Request, Patient, Visit), offered_at(Visit, Site),
+    condition(Condition, Site, Kind, Level, When),
+    persona(Patient, Persona), weight(Persona, sensory_level, Points).
+dislike(Request, sensory) :- sensitive_to(Patient, _), request(Request, Patient, _).

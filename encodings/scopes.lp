@@ -1,0 +1,53 @@
+% The meaning of the Who, Where and When of a row in `barred`, `cost` or `uses`.
+
+% Who: one request, all requests for a visit, or everyone.
+among(Request, (Request; visit(Visit); everyone)) :- request(Request, _, Visit).
+
+% Where an opening is.
+lies(Opening, (anywhere; site(Site); doctor(Doctor); post(Site, Doctor))) :-
+    located(Opening, Site, Doctor).
+lies(Opening, shift(Doctor, Day)) :- attends(Opening, Doctor), local(Opening, Day, _, _).
+lies(Opening, slot(Slot)) :- takes(Opening, Slot).
+
+scope(Who, Where, When) :- barred(Who, Where, When, _).
+scope(Who, Where, When) :- cost(Who, Where, When, _, _).
+scope(Who, Where, When) :- uses(Who, Where, When, _, _).
+
+falls_under(Request, Opening, Who, Where) :-
+    candidate(Request, Opening), among(Request, Who), lies(Opening, Where), scope(Who, Where, _).
+
+% When is tested only where some row asks.
+asked(Opening, When) :- falls_under(_, Opening, Who, Where), scope(Who, Where, When).
+
+holds(Opening, always) :- asked(Opening, always).
+holds(Opening, before(Time)) :-
+    asked(Opening, before(Time)), opening(Opening, _, Start, _), Start < Time.
+holds(Opening, after(Time)) :-
+    asked(Opening, after(Time)), opening(Opening, _, Start, _), Start > Time.
+holds(Opening, between(From, To)) :-
+    asked(Opening, between(From, To)), opening(Opening, _, Start, _), From <= Start, Start <= To.
+holds(Opening, overlapping(From, To)) :-
+    asked(Opening, overlapping(From, To)), opening(Opening, _, Start, End), Start < To, From < End.
+holds(Opening, shorter_than(Seconds)) :-
+    asked(Opening, shorter_than(Seconds)), opening(Opening, _, Start, End), End - Start < Seconds.
+holds(Opening, day(Day)) :- asked(Opening, day(Day)), local(Opening, Day, _, _).
+holds(Opening, weekday(Weekday)) :- asked(Opening, weekday(Weekday)), local(Opening, _, Weekday, _).
+holds(Opening, hours(From, To)) :-
+    asked(Opening, hours(From, To)), local(Opening, _, _, Second), From <= Second, Second < To.
+holds(Opening, edge(Edge)) :- asked(Opening, edge(Edge)), edge(Opening, Edge).
+holds(Opening, edge(either)) :- asked(Opening, edge(either)), edge(Opening, _).
+
+% A timetable is a set of weekly hours.
+holds(Opening, starts_in(Hours)) :-
+    asked(Opening, starts_in(Hours)), local(Opening, _, Weekday, Second),
+    timetable(Hours, Weekday, From, To), From <= Second, Second <= To.
+holds(Opening, recurring(Hours, First, Last)) :-
+    asked(Opening, recurring(Hours, First, Last)),
+    opening(Opening, _, Start, _), First <= Start, Start <= Last,
+    local(Opening, _, Weekday, Second),
+    timetable(Hours, Weekday, From, To), From <= Second, Second <= To.
+fits_in(Opening, Hours) :-
+    asked(Opening, not_inside(Hours)), opening(Opening, _, Start, End),
+    local(Opening, _, Weekday, Second),
+    timetable(Hours, Weekday, From, To), From <= Second, Second + End - Start <= To.
+holds(Opening, not_inside(Hours)) :- asked(Opening, not_inside(Hours)), not fits_in(Opening, Hours).

@@ -1,0 +1,27 @@
+% When a request may be served, and what waiting costs.
+
+% A session starts after now, and leaves the patient the notice that its urgency calls for.
+barred(Request, anywhere, before(Notice), too_soon) :-
+    urgency(Request, Urgency), notice(Urgency, Notice).
+
+% Nothing is booked before the request's window opens.
+barred(Request, anywhere, before(Time), before_window) :- earliest(Request, Time).
+
+% The slots must cover the whole visit.
+barred(visit(Visit), anywhere, shorter_than(Seconds), too_short) :- duration(Visit, Seconds).
+
+% A patient who comes with a carer is seen only while the carer is there.
+barred(Request, anywhere, not_inside(Hours), carer_unavailable) :-
+    carer_hours(Patient, Hours), request(Request, Patient, _).
+
+% Waiting costs more the more urgent the request is.
+rate(Request, since(0, Tick), waiting, Points) :-
+    urgency(Request, Urgency), waiting_rate(Urgency, Points), tick(Tick).
+
+% Late is better than never: missing a deadline has a price, and so has each tick beyond it.
+cost(Request, anywhere, after(Deadline), late, Points) :-
+    deadline(Request, Deadline), request_persona(Request, Persona), weight(Persona, late, Points).
+overdue_from(Request, Deadline) :- deadline(Request, Deadline), Deadline >= 0.
+overdue_from(Request, 0) :- deadline(Request, Deadline), Deadline < 0.
+rate(Request, since(From, Tick), late, Points) :-
+    overdue_from(Request, From), setting(overdue, Points), tick(Tick).

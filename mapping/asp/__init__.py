@@ -1,0 +1,1 @@
+"""A batch as ASP facts, and the tables that the encodings derive from them."""

@@ -1,0 +1,80 @@
+"""The facts about patients and their requests."""
+
+from collections.abc import Iterable, Iterator
+
+from mapping.asp.numbering import Numbering
+from mapping.asp.openings import local_day
+from mapping.asp.terms import Terms, checked
+from mapping.geography import km_to_site
+from mapping.model import DAY, HORIZON, Commitment, Gap, Patient, Request, Site
+
+_ANY_GAP = 10 * HORIZON // DAY
+
+
+def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterator[str]:
+    it = numbers.requests[request.key]
+    yield f"request({it},{numbers.patients[request.patient]},{numbers.visits[request.visit]})."
+    yield f"urgency({it},{request.urgency.value})."
+    yield f"sessions({it},{request.sessions})."
+    if request.sessions > 1 or request.held:
+        for least, most in request.gaps or [Gap(0, None)]:
+            longest = _ANY_GAP if most is None else min(most, _ANY_GAP)
+            yield f"gap({it},{min(least, _ANY_GAP)},{longest})."
+    if held := request.held:
+        yield f"held({it},{terms.instant(held.start)},{local_day(held.start, held.offset)})."
+    if request.earliest is not None:
+        yield f"earliest({it},{terms.instant(request.earliest)})."
+    if request.deadline is not None:
+        yield f"deadline({it},{terms.instant(request.deadline)})."
+    # A wish for someone or somewhere with no slot is still a wish: -1 matches nothing.
+    if request.usual_doctor is not None:
+        yield f"usual_doctor({it},{numbers.staff.get(request.usual_doctor, -1)})."
+    wishes = request.preferences
+    for site in sorted(wishes.sites):
+        yield f"prefers_site({it},{numbers.sites.get(site, -1)})."
+    for doctor, rank in sorted(wishes.doctors.items()):
+        place = checked(max(rank, 1), f"a doctor's rank in {request.key}")
+        yield f"prefers_doctor({it},{numbers.staff.get(doctor, -1)},{place})."
+    for wanted in wishes.experience:
+        yield f"prefers_experience({it},{terms.experience(wanted)})."
+    if wishes.times:
+        yield f"prefers_hours({it},{terms.timetable(wishes.times)})."
+    for weekday in sorted(wishes.weekdays):
+        yield f"prefers_weekday({it},{weekday})."
+
+
+def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterator[str]:
+    it = numbers.patients[patient.key]
+    for name, holds in (
+        ("needs_access", patient.needs_access),
+        ("needs_home_care", patient.needs_home_care),
+        ("needs_interpreter", patient.needs_interpreter),
+        ("needs_carer", patient.needs_carer),
+        ("cannot_use_telemedicine", not patient.can_use_telemedicine),
+    ):
+        if holds:
+            yield f"{name}({it})."
+    if patient.age is not None:
+        yield f"age({it},{patient.age})."
+    if patient.town is not None:
+        yield f"lives_in({it},{terms.word(patient.town)})."
+    if patient.doctor_gender is not None:
+        yield f"needs_gender({it},{terms.word(patient.doctor_gender)})."
+    if patient.carer_hours:
+        yield f"carer_hours({it},{terms.timetable(patient.carer_hours)})."
+    if edges := patient.day_edges:
+        yield f"needs_edge({it},{'either' if len(edges) > 1 else 'first' if 'first' in edges else 'last'})."
+    for kind in sorted(patient.sensitivities):
+        yield f"sensitive_to({it},{terms.word(kind)})."
+    for language in sorted(patient.languages):
+        yield f"speaks({it},{terms.word(language)})."
+
+
+def distances(patient: Patient, sites: Iterable[Site], numbers: Numbering) -> dict[int, int]:
+    known = ((site, km_to_site(patient, site)) for site in sites)
+    return {numbers.sites[site.key]: km for site, km in known if km is not None}
+
+
+def busy_fact(patient: int, taken: Commitment, numbers: Numbering, terms: Terms) -> str:
+    site = numbers.sites.get(taken.site or "", -1)
+    return f"patient_busy({patient},{terms.period(taken.start, taken.end)},{site})."

@@ -1,0 +1,187 @@
+"""A whole batch as facts, kept in pieces so that each independent part gets only its own."""
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain, count, product
+
+from mapping.asp import demand, supply
+from mapping.asp.numbering import Numbering
+from mapping.asp.openings import FreeTime, local_day
+from mapping.asp.ranges import refuse_overflow
+from mapping.asp.terms import Terms, checked, quoted
+from mapping.geography import km_between
+from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Problem, Request
+from mapping.policy import Policy
+
+
+class Facts:
+    """The facts of a batch, less those about its openings, which `supply` writes on demand."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        self.problem = problem
+        self.numbers = numbers = Numbering(problem)
+        self.free = FreeTime(problem, numbers)
+        self.openings = self.free.openings()
+        self.seats = self.free.seats()
+        self.moments = self.free.moments()
+        self._terms = Terms(problem.now)
+        self._budgets = count()
+        self._trips: set[tuple[frozenset[str], frozenset[str]]] = set()
+        self._furthest = 0
+        self._sites_of = {
+            visit: frozenset(
+                calendar.site
+                for calendar in self.free.by_visit.get(visit, ())
+                if problem.sites[calendar.site].mode is Mode.ON_SITE
+            )
+            for visit in numbers.visits
+        }
+        requests = defaultdict(list)
+        for key in numbers.requests:
+            requests[problem.requests[key].patient].append(problem.requests[key])
+        of_patient, of_staff = defaultdict(list), defaultdict(list)
+        for taken in sorted(problem.commitments, key=lambda taken: (taken.start, taken.key)):
+            for key in set(taken.patients):
+                of_patient[key].append(taken)
+            for key in set(taken.staff):
+                of_staff[key].append(taken)
+
+        self._visits = ["\n".join(self._visit(key)) for key in numbers.visits]
+        self._patients = [
+            "\n".join(self._patient(key, requests[key], of_patient[key]))
+            for key in numbers.patients
+        ]
+        self._staff = ["", *("\n".join(self._doctor(key, of_staff[key])) for key in numbers.staff)]
+        self._common = "\n".join(
+            chain(supply.policy_facts(policy), self._sites(), self._terms.facts())
+        )
+        self.timetables = self._terms.timetables
+        refuse_overflow(problem, policy, self.openings, self._furthest)
+
+    def about(self, patients: Iterable[int], visits: Iterable[int], staff: Iterable[int]) -> str:
+        return "\n".join(
+            chain(
+                [self._common],
+                (self._staff[number] for number in staff),
+                (self._visits[number] for number in visits),
+                (self._patients[number] for number in patients),
+            )
+        )
+
+    def everything(self) -> str:
+        return self.about(*(range(len(x)) for x in (self._patients, self._visits, self._staff)))
+
+    def names(self) -> str:
+        """What a site's own rules need in order to name its sites, doctors and visits."""
+        numbers, visits = self.numbers, self.problem.visits
+        return "\n".join(
+            chain(
+                (f"site_id({n},{quoted(key)})." for key, n in numbers.sites.items()),
+                (f"doctor_id({n},{quoted(key)})." for key, n in numbers.staff.items()),
+                (
+                    f"visit_code({n},{quoted(system)},{quoted(code)})."
+                    for key, n in numbers.visits.items()
+                    for system, code in sorted(visits[key].codes)
+                ),
+                (f"open_day({day})." for day in sorted(set(self.openings.day.tolist()))),
+            )
+        )
+
+    def _visit(self, key: str) -> Iterator[str]:
+        numbers = self.numbers
+        yield from supply.visit_facts(self.problem.visits[key], numbers, self._terms)
+        calendars = self.free.by_visit.get(key, ())
+        for site, doctor in sorted(
+            {(numbers.sites[c.site], numbers.doctor(c.doctor)) for c in calendars}
+        ):
+            yield f"offered({numbers.visits[key]},{site},{doctor})."
+
+    def _patient(self, key: str, requests: list[Request], taken: list[Commitment]) -> Iterator[str]:
+        problem, numbers, terms = self.problem, self.numbers, self._terms
+        patient, it = problem.patients[key], numbers.patients[key]
+        yield from demand.patient_facts(patient, numbers, terms)
+        for request in requests:
+            yield from demand.request_facts(request, numbers, terms)
+        offered = [self._sites_of[request.visit] for request in requests]
+        reach = frozenset().union(*offered)
+        known = demand.distances(patient, (problem.sites[site] for site in reach), numbers)
+        self._furthest = max([self._furthest, *known.values()])
+        for site, km in sorted(known.items()):
+            yield f"distance({it},{site},{km})."
+        if sum(request.sessions for request in requests) > 1:
+            self._trips.update(product(offered, repeat=2))
+        for commitment in taken:
+            if commitment.end > problem.now - 2 * DAY:
+                yield demand.busy_fact(it, commitment, numbers, terms)
+                if commitment.site in problem.sites:
+                    self._trips.add((frozenset([commitment.site]), reach))
+        for budget in patient.budgets:
+            yield self._budget("patient_budget", key, it, budget, taken)
+
+    def _budget(
+        self, kind: str, key: str, owner: int, budget: Budget, taken: Iterable[Commitment]
+    ) -> str:
+        spent = sum(
+            commitment.price
+            for commitment in taken
+            if (budget.start is None or budget.start <= commitment.start)
+            and (budget.end is None or commitment.start <= budget.end)
+        )
+        it, amount = next(self._budgets), checked(budget.amount, f"a budget of {key}")
+        period = self._terms.period(budget.start, budget.end)
+        return f"{kind}({it},{owner},{amount},{period}).\nspent({it},{min(spent, LARGEST)})."
+
+    def _doctor(self, key: str, taken: list[Commitment]) -> Iterator[str]:
+        it = self.numbers.staff[key]
+        if key in self.problem.doctors:
+            yield from supply.doctor_facts(self.problem.doctors[key], self.numbers, self._terms)
+        members = self.free.by_staff.get(key, [])
+        slots = [self.free.slots[number] for number in members]
+        booked = Counter(local_day(c.start, c.offset) for c in taken if c.is_visit)
+        seats: Counter[int] = Counter()
+        for slot, room in zip(slots, self.seats[members].tolist(), strict=True):
+            seats[local_day(slot.start, slot.offset)] += room
+        for day, room in sorted(seats.items()):
+            yield f"shift({it},{day},{room},{booked[day]})."
+        starts = [slot.start for slot in slots]
+        longest = max((slot.end - slot.start for slot in slots), default=0)
+        for number, commitment in enumerate(taken):
+            first = bisect_left(starts, commitment.start - longest)
+            for place in range(first, bisect_left(starts, commitment.end)):
+                if slots[place].end > commitment.start:
+                    yield f"overlaps_taken({members[place]},({it},{number}))."
+                    if slots[place].key in commitment.slots:
+                        yield f"shares_slot({members[place]},({it},{number}))."
+
+    def _sites(self) -> Iterator[str]:
+        sites, numbers = self.problem.sites, self.numbers
+        chronic = defaultdict(list)
+        for taken in self.problem.commitments:
+            if taken.chronic and taken.site in sites:
+                for key in (taken.site, *sites[taken.site].part_of):
+                    chronic[key].append(taken)
+        for key in sorted(sites):
+            yield from supply.site_facts(sites[key], numbers, self._terms)
+            for budget in sites[key].budgets:
+                yield self._budget("clinic_budget", key, numbers.sites[key], budget, chronic[key])
+        for one, other in sorted({pair for trip in self._trips for pair in product(*trip)}):
+            km = km_between(sites[one].position, sites[other].position)
+            if km and sites[one].mode is Mode.ON_SITE:
+                yield f"km_apart({numbers.sites[one]},{numbers.sites[other]},{km})."
+
+
+def program(problem: Problem, policy: Policy) -> str:
+    """All the facts of a batch. With `encodings/`, they make a program for plain Clingo."""
+    facts = Facts(problem, policy)
+    openings = facts.openings
+    lines = chain(
+        [facts.everything(), facts.names()],
+        supply.opening_facts(openings, range(len(openings)), facts.seats, facts.moments.T.tocsr()),
+        (f"request_id({n},{quoted(key)})." for key, n in facts.numbers.requests.items()),
+        (
+            f"first_slot_id({n},{quoted(facts.free.slots[slot].key)})."
+            for n, slot in enumerate(openings.first_slot.tolist())
+        ),
+    )
+    return "\n".join(lines) + "\n"

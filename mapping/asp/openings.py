@@ -1,0 +1,241 @@
+"""The geometry of free time: the runs of slots that a session of each visit can take."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from mapping.asp.numbering import Numbering
+from mapping.errors import InputError
+from mapping.model import DAY, HORIZON, Calendar, Problem, Slot
+
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+QUARTER_HOUR = 900
+
+
+def local_day(instant: int, offset: int) -> int:
+    return (instant + offset) // DAY
+
+
+@dataclass(frozen=True)
+class Openings:
+    """One entry an opening, sorted by visit, local day and start. Instants count from now.
+
+    A run that falls short of its visit is kept, so that the rules can say why it is of no use.
+    """
+
+    visit: Ints
+    first_slot: Ints
+    site: Ints
+    doctor: Ints
+    start: Ints
+    end: Ints
+    day: Ints
+    second: Ints
+    idle: Ints
+    first_of_day: Flags
+    last_of_day: Flags
+    slots: csr_array
+    """Openings by the slots that they take."""
+    staff: csr_array
+    """Openings by the doctors and devices that they occupy."""
+
+    def __len__(self) -> int:
+        return len(self.visit)
+
+    @cached_property
+    def weekday(self) -> Ints:
+        return (self.day + 3) % 7 + 1  # day 0 was a Thursday
+
+    def of_visit(self, visit: int) -> range:
+        low, high = np.searchsorted(self.visit, (visit, visit + 1))
+        return range(low, high)
+
+    def slots_of(self, opening: int) -> list[int]:
+        return row_of(self.slots, opening)
+
+    def subset(self, chosen: Ints) -> Self:
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+def row_of(matrix: csr_array, row: int) -> list[int]:
+    columns: list[int] = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
+    return columns
+
+
+def incidence(rows: Sequence[Sequence[int]], width: int) -> csr_array:
+    """A matrix with a one at each listed column of each row."""
+    pointers = np.cumsum([0, *map(len, rows)])
+    columns = np.fromiter((column for row in rows for column in row), np.int64, pointers[-1])
+    return csr_array((np.ones(len(columns)), columns, pointers), shape=(len(rows), width))
+
+
+class FreeTime:
+    """The free slots of a batch, by calendar and by whom they occupy."""
+
+    def __init__(self, problem: Problem, numbers: Numbering) -> None:
+        self._problem, self._numbers = problem, numbers
+        self.slots = [problem.slots[key] for key in numbers.slots]
+        self.by_calendar: dict[str, list[int]] = defaultdict(list)
+        self.by_staff: dict[str, list[int]] = defaultdict(list)
+        for number, slot in enumerate(self.slots):
+            if slot.end > problem.now + HORIZON:
+                raise InputError(f"{slot.key} is more than five years ahead")
+            if slot.start > problem.now - 2 * DAY:
+                self.by_calendar[slot.calendar].append(number)
+        self.by_visit: dict[str, list[Calendar]] = defaultdict(list)
+        for key, members in self.by_calendar.items():
+            calendar = problem.calendars[key]
+            for person in set(calendar.staff):
+                self.by_staff[person] += members
+            for visit in calendar.visits:
+                self.by_visit[visit].append(calendar)
+        for members in self.by_staff.values():
+            members.sort(key=lambda number: (self.slots[number].start, number))
+
+    def seats(self) -> Ints:
+        """More seats than there are sessions to book change nothing, and could overflow."""
+        most = max(1, sum(request.sessions for request in self._problem.requests.values()))
+        return np.array([min(slot.seats, most) for slot in self.slots], np.int64)
+
+    def moments(self) -> csr_array:
+        """Each row is a largest set of one doctor's slots that all overlap."""
+        found = {
+            tuple(sorted(moment))
+            for members in self.by_staff.values()
+            for moment in self._overlapping(members)
+        }
+        return incidence(sorted(found), len(self.slots))
+
+    def _overlapping(self, members: list[int]) -> Iterator[list[int]]:
+        running: list[int] = []
+        for number in members:
+            start = self.slots[number].start
+            still = [other for other in running if self.slots[other].end > start]
+            if len(still) < len(running) > 1:
+                yield running
+            running = [*still, number]
+        if len(running) > 1:
+            yield running
+
+    def openings(self) -> Openings:
+        problem, numbers = self._problem, self._numbers
+        runs: list[Sequence[int]] = [(number,) for number in range(len(self.slots))]
+        known: dict[tuple[int, tuple[str, ...]], range] = {}
+        chosen: list[int] = []
+        counts = []
+        for key in numbers.visits:
+            calendars = self.by_visit.get(key, [])
+            before = len(chosen)
+            if minutes := problem.visits[key].minutes:
+                for chain in _by_schedule(calendars):
+                    if (minutes, chain) not in known:
+                        found = list(self._runs(chain, minutes * 60))
+                        known[minutes, chain] = range(len(runs), len(runs) + len(found))
+                        runs += found
+                    chosen += known[minutes, chain]
+            else:
+                for calendar in calendars:
+                    chosen += self.by_calendar[calendar.key]
+            counts.append(len(chosen) - before)
+        visit = np.repeat(np.arange(len(counts)), counts)
+        return self._describe(visit, runs, np.array(chosen, np.int64))
+
+    def _runs(self, calendars: Iterable[str], seconds: int) -> Iterator[list[int]]:
+        """From each slot, as many adjacent ones as it takes. Parallel slots pair off in order."""
+        members = sorted(number for key in calendars for number in self.by_calendar[key])
+        starting: dict[int, list[int]] = defaultdict(list)
+        lane = {}
+        for number in members:
+            parallel = starting[self.slots[number].start]
+            lane[number] = len(parallel)
+            parallel.append(number)
+        for number in members:
+            run, enough = [number], self.slots[number].start + seconds
+            while (end := self.slots[run[-1]].end) < enough and end in starting:
+                run.append(starting[end][lane[number] % len(starting[end])])
+            yield run
+
+    def _describe(self, visit: Ints, runs: list[Sequence[int]], chosen: Ints) -> Openings:
+        problem, numbers, slots = self._problem, self._numbers, self.slots
+        calendars = [problem.calendars[slot.calendar] for slot in slots]
+
+        def column(values: Iterable[int]) -> Ints:
+            return np.fromiter(values, np.int64)
+
+        first = column(run[0] for run in runs)[chosen]
+        last = column(run[-1] for run in runs)[chosen]
+        start = column(slot.start for slot in slots)[first]
+        end = column(slot.end for slot in slots)[last]
+        day, second = np.divmod(start + column(slot.offset for slot in slots)[first], DAY)
+        doctor = column(numbers.doctor(calendar.doctor) for calendar in calendars)[first]
+        staff = [sorted({numbers.staff[key] for key in calendar.staff}) for calendar in calendars]
+        openings = Openings(
+            visit=visit,
+            first_slot=first,
+            site=column(numbers.sites[calendar.site] for calendar in calendars)[first],
+            doctor=doctor,
+            start=start - problem.now,
+            end=end - problem.now,
+            day=day,
+            second=second,
+            idle=self._idle(doctor, day, start, end) // QUARTER_HOUR,
+            first_of_day=column(slot.first_of_day for slot in slots)[first] > 0,
+            last_of_day=column(slot.last_of_day for slot in slots)[last] > 0,
+            slots=incidence(runs, len(slots))[chosen],
+            staff=incidence(staff, len(numbers.staff) + 1)[first],
+        )
+        return openings.subset(np.lexsort((first, start, day, visit)))
+
+    def _idle(self, doctor: Ints, day: Ints, start: Ints, end: Ints) -> Ints:
+        """Seconds to the doctor's nearest visit that day, else from their first free slot."""
+        staff = self._numbers.staff
+        opens: dict[tuple[int, int], int] = {}
+        for key, members in self.by_staff.items():
+            for number in members:
+                slot: Slot = self.slots[number]
+                opens.setdefault((staff[key], local_day(slot.start, slot.offset)), slot.start)
+        visits = defaultdict(list)
+        for taken in self._problem.commitments:
+            for key in taken.staff if taken.is_visit else ():
+                if key in staff:
+                    shift = staff[key], local_day(taken.start, taken.offset)
+                    visits[shift].append((taken.start, taken.end))
+        idle = np.zeros(len(doctor), np.int64)
+        for shift, members_of in grouped(np.arange(len(doctor)), doctor, day).items():
+            if shift in visits:
+                begins, ends = np.array(visits[shift]).T
+                gaps = np.maximum(begins - end[members_of, None], start[members_of, None] - ends)
+                idle[members_of] = gaps.min(axis=1).clip(0)
+            elif shift in opens:
+                idle[members_of] = start[members_of] - opens[shift]
+        return idle
+
+
+def grouped(members: Ints, *keys: Ints) -> dict[tuple[int, ...], Ints]:
+    """The members that have each combination of keys, in their given order."""
+    if not len(members):
+        return {}
+    order = np.lexsort(keys[::-1])
+    table = np.stack(keys, axis=1)[order]
+    starts = np.flatnonzero(np.r_[True, (table[1:] != table[:-1]).any(axis=1)]).tolist()
+    ordered = members[order]
+    return {
+        tuple(key): ordered[low:high]
+        for key, low, high in zip(
+            table[starts].tolist(), starts, [*starts[1:], len(order)], strict=True
+        )
+    }
+
+
+def _by_schedule(calendars: Iterable[Calendar]) -> Iterable[tuple[str, ...]]:
+    chains = defaultdict(list)
+    for calendar in calendars:
+        chains[calendar.schedule, calendar.site, calendar.staff].append(calendar.key)
+    return [tuple(keys) for keys in chains.values()]

@@ -1,0 +1,36 @@
+"""Refuses a batch whose costs Clingo's 32-bit integers would wrap."""
+
+from mapping.asp.openings import Openings
+from mapping.errors import InputError
+from mapping.model import LARGEST, Problem
+from mapping.policy import PERSONAS, WEIGHTS, Policy, Weight
+
+
+def refuse_overflow(problem: Problem, policy: Policy, openings: Openings, furthest: int) -> None:
+    """Adds up the most that each term could charge one session."""
+    if not len(openings):
+        return
+    costs, requests = policy.costs, problem.requests.values()
+
+    def most(name: Weight) -> int:
+        return max(costs.weight(name, persona) for persona in PERSONAS)
+
+    rate = max(
+        costs.waiting.of(request.urgency) + costs.overdue * (request.deadline is not None)
+        for request in requests
+    )
+    levels = max(sum(abs(c.level) for c in site.conditions) for site in problem.sites.values())
+    visits = len(problem.commitments) + sum(request.sessions for request in requests)
+    terms = {
+        "waiting": rate * (max(0, int(openings.start.max())) // costs.tick),
+        "distance": most("km") * (furthest + costs.unknown_km),
+        "sensory conditions": most("sensory_level") * levels,
+        "idle time": costs.points(costs.idle_quarter_hour) * int(openings.idle.max()),
+        "workload": costs.points(costs.workload) * visits,
+        "preferences": sum(map(most, WEIGHTS)),
+    }
+    if (total := sum(terms.values())) > LARGEST:
+        raise InputError(
+            f"one session could cost {total} points, mostly for {max(terms, key=terms.__getitem__)};"
+            f" the solver's integers hold {LARGEST}. Lower that weight in the policy, or that value"
+        )

@@ -1,0 +1,62 @@
+"""Writing values as ASP terms, safely."""
+
+from collections.abc import Hashable, Iterable, Iterator
+
+from mapping.errors import InputError
+from mapping.model import HORIZON, LARGEST, Experience, Hours
+
+FOREVER = 2 * HORIZON
+"""An instant beyond every slot, yet far enough inside 32 bits to add to."""
+
+
+def checked(value: int, what: str) -> int:
+    if abs(value) > LARGEST:
+        raise InputError(f"{what} is {value}, more than the solver's integers hold ({LARGEST})")
+    return value
+
+
+def quoted(text: str) -> str:
+    """Text as an ASP string. Whatever it holds, it stays one string."""
+    text = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+    return '"' + "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text) + '"'
+
+
+class Terms:
+    """Numbers the words and descriptions that facts share, in the order of their first use."""
+
+    def __init__(self, now: int) -> None:
+        self._now = now
+        self._words: dict[Hashable, int] = {}
+        self._timetables: dict[tuple[tuple[int, int, int], ...], int] = {}
+        self._experiences: dict[tuple[object, object, int], int] = {}
+
+    def instant(self, value: int) -> int:
+        return max(-FOREVER, min(FOREVER, value - self._now))
+
+    def period(self, start: int | None, end: int | None) -> str:
+        first = -FOREVER if start is None else self.instant(start)
+        return f"{first},{FOREVER if end is None else self.instant(end)}"
+
+    def word(self, word: Hashable) -> int:
+        return self._words.setdefault(word, len(self._words))
+
+    def timetable(self, hours: Iterable[Hours]) -> int:
+        rows = tuple(sorted({(day, h.start, h.end) for h in hours for day in h.weekdays}))
+        return self._timetables.setdefault(rows, len(self._timetables))
+
+    def experience(self, wanted: Experience) -> int:
+        kind, field = ("any" if w is None else self.word(w) for w in (wanted.kind, wanted.field))
+        key = kind, field, checked(wanted.years, "a number of years")
+        return self._experiences.setdefault(key, len(self._experiences))
+
+    @property
+    def timetables(self) -> list[tuple[tuple[int, int, int], ...]]:
+        """The weekday, start and end of each stretch, by timetable."""
+        return list(self._timetables)
+
+    def facts(self) -> Iterator[str]:
+        for number, rows in enumerate(self._timetables):
+            for weekday, start, end in rows:
+                yield f"timetable({number},{weekday},{start},{end})."
+        for number, (kind, field, years) in enumerate(self._experiences):
+            yield f"experience({number},{kind},{field},{years})."
