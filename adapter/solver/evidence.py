@@ -188,7 +188,7 @@ class Evidence:
     def _of_visit(self, visit: int, span: range) -> tuple[Flags, dict[str, Flags]]:
         if visit not in self._common:
             market, here = self._market, slice(span.start, span.stop)
-            free = market.openings.start[here] > 0
+            free = market.openings.start[here] >= 0
             blocked: dict[str, Flags] = defaultdict(lambda: np.zeros(len(span), bool))
             blocked.update((rule, closed[here].copy()) for rule, closed in self._closed.items())
             blocked[MOMENT] |= self._ledger.rivalled[here]

@@ -109,7 +109,7 @@ class Search:
                 goal, value = self._best.goals()[place]
                 if self._bounds.least(goal) < value:
                     self._branch(goal, value, effort)
-                    yield True
+                yield True
 
     def _prove_at(self, pricer: Pricer, *, first: bool = False) -> None:
         """Records the bound that some prices give."""

@@ -17,8 +17,8 @@ from mapping.asp.tables import Tables
 from mapping.audit import audit
 from mapping.errors import SolverError
 from mapping.findings import Unserved
-from mapping.model import LARGEST, Problem
-from mapping.policy import Policy
+from mapping.model import LARGEST, Problem, Request
+from mapping.policy import PERSONAS, WEIGHTS, Policy
 from mapping.reasons import Explainer
 
 logger = logging.getLogger(__name__)
@@ -50,12 +50,14 @@ def solve(
             dispatch.run()
         outcomes = dispatch.outcomes
 
-    explain = Explainer(problem, list(facts.numbers.requests), facts.free.slots)
+    keys = list(facts.numbers.requests)
+    explain = Explainer(problem, keys, facts.free.slots)
     served = sorted(it for outcome in outcomes.values() for it in outcome.served)
     unserved = [it for outcome in outcomes.values() for it in outcome.unserved]
     unsolved = set(range(len(problem.requests))) - {it.request for it in [*served, *unserved]}
     unserved += [Unserved(request, "time_limit", {}) for request in unsolved]
-    bound = sum(it.bound for it in outcomes.values()) + _least_cost(unsolved, facts, tables)
+    bound = sum(outcome.bound for outcome in outcomes.values())
+    bound += sum(_least_cost(problem.requests[keys[it]], policy, rules) for it in unsolved)
     cost = sum(outcome.cost for outcome in outcomes.values())
     most_booked = not unsolved and all(outcome.most_booked for outcome in outcomes.values())
     answer = Answer(
@@ -88,14 +90,9 @@ def _tables(facts: Facts, rules: SiteRules, clock: Clock) -> Tables | None:
     return next(iter(found), None)
 
 
-def _least_cost(requests: set[int], facts: Facts, tables: Tables | None) -> int:
-    """A bound for requests that no search reached: every bonus earned, and nothing paid."""
-    if tables is None:
-        return -LARGEST * sum(request.sessions for request in facts.problem.requests.values())
-    return sum(
-        need.sessions * min(0, row.amount)
-        for request in requests
-        if (need := tables.needs[request])
-        for who in (request, ("visit", need.visit), ("everyone",))
-        for row in tables.costs.get(who, ())
-    )
+def _least_cost(request: Request, policy: Policy, rules: SiteRules) -> int:
+    """A bound for a request that no search reached: every weight earned, and nothing paid."""
+    if rules.tables:
+        return -LARGEST * request.sessions
+    weights = (sum(policy.costs.weight(name, persona) for name in WEIGHTS) for persona in PERSONAS)
+    return -max(weights) * request.sessions
