@@ -1,6 +1,5 @@
 """`prenota serve`: the always-on service."""
 
-import ipaddress
 import logging
 from collections.abc import Callable
 from dataclasses import fields
@@ -40,6 +39,7 @@ def _seconds(flag: str, least: float, default: float, meaning: str) -> Callable[
 @_seconds("--interval", 0.1, 60, "The time between batches. A stat request starts one at once.")
 @_seconds("--sweep-interval", 1, 3_600, "The time between full reads of the server.")
 @_seconds("--poll-overlap", 1, 60, "How far each poll looks back past the last, for slow commits.")
+@_seconds("--lease-seconds", 1, 15, "How long a worker may be silent before another takes over.")
 @click.option(
     "--hook-url",
     metavar="URL",
@@ -101,9 +101,9 @@ def command(host: str, port: int, role: str, log_format: str, **given: Any) -> N
     from adapter.service.settings import Settings
 
     _check(given)
+    if given["no_auth"] and host not in ("127.0.0.1", "::1", "localhost"):
+        raise InputError(f"--no-auth would open patients' data to all who can reach {host}")
     with serving.listen(host, port) as listener:
-        if given["no_auth"] and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
-            raise InputError(f"--no-auth would open patients' data to all who can reach {host}")
         key = signing_key(given["signing_key"])
         given |= {
             "key": key,

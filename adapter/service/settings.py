@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from adapter.booking.reading import Selection
 from adapter.client import Server
 from adapter.store import Store
+from adapter.store.lease import LEASE_SECONDS
 from adapter.store.scope import Scope
 from mapping.fhir.types import Version
 from mapping.policy import Policy
@@ -33,6 +34,7 @@ class Settings:
     interval: float = 60
     sweep_interval: float = 3_600
     poll_overlap: float = 60
+    lease_seconds: float = LEASE_SECONDS
     keep_days: int = 400
     hook_url: str | None = None
     hook_secret: str = field(default="", repr=False)

@@ -41,7 +41,7 @@ def work(settings: Settings, on_batch: OnBatch | None = None) -> None:
         while True:
             stopping.check()
             try:
-                if lease := store.try_lease(scope.key):
+                if lease := store.try_lease(scope.key, seconds=settings.lease_seconds):
                     waiting = False
                     log.info("this worker holds the lease")
                     with lease, ExitStack() as stack:

@@ -1,0 +1,174 @@
+"""Polling, the sweep and writing through, in this process and against the real HAPI."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+from adapter.booking.reading import Selection
+from adapter.client import Client, Server
+from adapter.service import subscribing
+from mapping.fhir import changes, read_hospital
+from mapping.rest.elements import key_of
+from tests.api.harness import as_patient, complaint, running
+from tests.mapping.builders import (
+    NOW,
+    appointment,
+    bundle,
+    concept,
+    patient,
+    practitioner,
+    request,
+    schedule,
+    slot,
+)
+from tests.server.fixtures import on
+from tests.server.proxy import is_write, outcome, proxy
+from tests.server.site import ward
+
+
+@contextmanager
+def beside(site, url=None, **filters):
+    settings = {"server": Server(url or site.url), "selection": Selection(site.tag, **filters)}
+    with running(site.database(), poll_overlap=2, **settings) as api:
+        yield api
+
+
+def polled(api):
+    return {key_of(entry.resource): entry.resource for entry in api.record.entries()}
+
+
+def swept(api):
+    api.record.sweep_soon()
+    return polled(api)
+
+
+def test_a_poll_sees_all_that_a_sweep_would(site):
+    site.put(*ward(1, 3), slot("withdrawn", "18:00"))
+    site.put(patient("p2"), appointment("old", actors=["Patient/p2"]), tagged=False)
+    with beside(site) as api:
+        assert complaint(api.http.get("/readyz")) == complaint(api.http.get("/fhir/Slot")) == (503,)
+        polled(api)
+        site.http.delete(site.full("Slot/s3")).raise_for_status()
+        site.put(
+            request("r2", who="p2"),
+            practitioner("d2"),
+            schedule("c2", ["Practitioner/d2", "Location/l1"]),
+            slot("new", of="c2"),
+            slot("withdrawn", "18:00", status="busy-unavailable"),
+        )
+        site.put(
+            patient("stranger"),
+            request("lab", who="stranger"),
+            appointment("elsewhere", actors=["Patient/stranger", "Practitioner/d1"]),
+            schedule("private", ["Practitioner/d1"]),
+            slot("not-ours", of="private"),
+            slot("away", "12:00", of="private", status="busy"),
+            tagged=False,
+        )
+        held = polled(api)
+        assert held == swept(api)
+        names = set(site.short(list(held)))
+        assert {"Appointment/old", "Appointment/elsewhere", "Slot/new", "Slot/away"} <= names
+        assert not {"Slot/s3", "Slot/not-ours", "ServiceRequest/lab", "Patient/stranger"} & names
+        assert sorted(site.short(api.ids("Slot?status=free"))) == ["new", "s1", "s2"]
+
+
+def test_what_leaves_a_filter_is_no_longer_ours(site):
+    visit = {"category": [concept("visit")]}
+    site.put(*ward(1, 1))
+    site.put(schedule(active=True))
+    filters = {"request_filter": [("category", "visit")], "schedule_filter": [("active", "true")]}
+    with beside(site, **filters) as api:
+
+        def ours():
+            polled(api)
+            return site.short(api.ids("ServiceRequest") + api.ids("Slot"))
+
+        assert ours() == ["s1"]
+        site.put(request(**visit), request("lab"), schedule(active=False))
+        assert ours() == ["r1"]
+        site.put(request(), schedule(active=True))
+        assert ours() == ["s1"]
+
+
+def test_with_no_history_a_deleted_slot_is_found_out_at_booking(site):
+    def no_history(sent, forward):
+        return outcome(400, "no history") if "_history" in sent.url.path else forward()
+
+    site.put(*ward(1, 2))
+    with proxy(site.url, no_history) as url, beside(site, url) as api:
+        polled(api)
+        site.http.delete(site.full("Slot/s1")).raise_for_status()
+        api.batch()
+    assert site.booked() == {"r1": ["s2"]}
+
+
+def test_a_request_revoked_during_the_solve_is_not_booked(site):
+    from adapter.solver import solve
+
+    site.put(*ward(1, 1))
+    with beside(site) as api:
+        hospital = read_hospital(api.record.entries(), api.settings.policy, NOW)
+        planned = changes(hospital, solve(hospital.problem, api.settings.policy), tag=site.tag)
+        site.put(request(status="revoked"))
+        assert api.record.write(planned).lost == {site.full("ServiceRequest/r1")}
+        assert (api.batch()["booked"], site.live()) == ([], [])
+
+
+@on("r4", "r5")
+def test_submitting_and_cancelling_go_through_to_the_server(site):
+    with beside(site) as api:
+        polled(api)
+        hospital = [site.own(one, tagged=False) for one in ward(1, 1)]
+        api.http.post("/fhir", json=bundle(hospital)).raise_for_status()
+        api.http.headers.update(as_patient(f"{site.prefix}p1"))
+        api.http.post(f"/fhir/{site.full('ServiceRequest/r1')}/$cancel").raise_for_status()
+        assert site.task("r1")["status"] == "cancelled"
+
+        made = api.http.post("/fhir/ServiceRequest", json=site.own(request(), tagged=False))
+        name = api.http.get(made.headers["Location"]).json()["id"]
+        api.batch()
+        polled(api)
+        assert (site.booked(), len(api.ids("Appointment"))) == ({name: ["s1"]}, 1)
+
+        assert api.http.post(f"/fhir/ServiceRequest/{name}/$cancel").json()["status"] == "cancelled"
+        assert (site.live(), site.get("Slot/s1")["status"]) == ([], "free")
+        assert site.short(api.ids("Slot?status=free")) == ["s1"]
+        assert api.batch()["booked"] == []
+        swept(api)
+        assert [task["status"] for task in api.search(f"Task?focus={name}")] == ["cancelled"]
+
+
+@pytest.mark.parametrize(("answer", "status"), [(None, 503), (500, 503), (403, 502), (422, 422)])
+def test_a_write_that_the_server_did_not_take_is_never_answered_as_done(site, answer, status):
+    def refuse(sent, forward):
+        return (answer and outcome(answer, "no")) if is_write(sent) else forward()
+
+    with proxy(site.url, refuse) as url, beside(site, url) as api:
+        assert complaint(api.http.post("/fhir/ServiceRequest", json=request())) == (status,)
+        assert api.scope.resources.revision() == 0
+
+
+def test_a_request_outside_the_selection_cannot_be_cancelled(site):
+    site.put(patient(), request(), tagged=False)
+    with beside(site) as api:
+        assert complaint(api.http.post(f"/fhir/{site.full('ServiceRequest/r1')}/$cancel")) == (404,)
+    assert site.get("ServiceRequest/r1")["status"] == "active"
+
+
+@on("r4", "r5")
+def test_subscriptions_are_made_once_and_renewed_when_switched_off(site):
+    with beside(site) as api, Client(api.settings.server) as client:
+        settings = replace(api.settings, hook_secret="s" * 64)
+        hook_url = f"{site.url}/{site.prefix}hook"
+        try:
+            subscribing.renew(client, settings, hook_url)
+            first, second = site.all("Subscription")
+            site.http.put(key_of(first), json=first | {"status": "off"}).raise_for_status()
+            subscribing.renew(client, settings, hook_url)
+            on_again = site.all("Subscription", status="requested,active")
+            assert {one["id"] for one in on_again} == {first["id"], second["id"]}
+        finally:
+            for subscription in site.all("Subscription"):
+                site.http.delete(key_of(subscription))
