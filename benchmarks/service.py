@@ -212,9 +212,7 @@ def main() -> int:
         f"{SMALL_BATCH} new requests, median of {ROUNDS}: {median(small):.2f} s, {share:.3f} of it"
     )
     for name, calls in (("idle", idle), (f"in batches of {large:,}", busy)):
-        print(
-            f"API {name}: median {median(calls):.1f} ms, p99 {p99(calls):.1f} ms, {len(calls):,} calls"
-        )
+        print(f"API {name}, {len(calls):,} calls: p50 {median(calls):.1f}, p99 {p99(calls):.1f} ms")
     print(f"p99 in a batch over p99 idle: {slowing:.2f}")
     return int(share > MOST_SHARE or slowing > MOST_SLOWING)
 

@@ -41,6 +41,7 @@ class Admission:
     jwks_url: str | None = None
     no_auth: bool = False
     rate_limit: float = 200
+    hook_secret: str | None = field(default=None, repr=False)
 
 
 class Gate:
@@ -50,7 +51,7 @@ class Gate:
         issuer = admission.oidc_issuer
         provider = Provider(issuer, admission.jwks_url) if issuer else None
         self._verifier = Verifier(admission.key, admission.audience, provider)
-        self._hook_secret = hook_secret(admission.key).encode()
+        self._hook_secret = (admission.hook_secret or hook_secret(admission.key)).encode()
         self._no_auth = admission.no_auth
         self._rates = Rates(admission.rate_limit)
 

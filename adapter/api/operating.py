@@ -95,7 +95,9 @@ def _instant(millis: int | None) -> str | None:
 @router.get("/access-log", tags=["Health"])
 def access_log(
     call: ThisCall,
-    patient: Annotated[str | None, Query(description="Only calls by or about this patient.")] = None,
+    patient: Annotated[
+        str | None, Query(description="Only calls by or about this patient.")
+    ] = None,
     count: Annotated[int, Query(ge=1, le=1_000)] = 100,
     before: Before = None,
 ) -> Response:

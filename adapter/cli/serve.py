@@ -1,6 +1,7 @@
 """`prenota serve`: the always-on service."""
 
 import logging
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -45,6 +46,11 @@ def _seconds(flag: str, least: float, default: float, meaning: str) -> Callable[
     metavar="URL",
     callback=_url,
     help="Where the FHIR server can reach this service. It then subscribes to changes.",
+)
+@click.option(
+    "--hook-secret",
+    metavar="TEXT",
+    help="For Subscriptions that you make yourself. Better set as PRENOTA_HOOK_SECRET.",
 )
 @click.option(
     "--role",
@@ -107,7 +113,7 @@ def command(host: str, port: int, role: str, log_format: str, **given: Any) -> N
         key = signing_key(given["signing_key"])
         given |= {
             "key": key,
-            "hook_secret": hook_secret(key),
+            "hook_secret": given["hook_secret"] or hook_secret(key),
             "selection": Selection(given["tag"], given["request_filter"], given["schedule_filter"]),
             "fixed_now": given["now"],
             "json_logs": log_format == "json",
@@ -130,5 +136,7 @@ def _check(given: dict[str, Any]) -> None:
     ):
         if given[name] and not given[needs]:
             raise InputError(f"--{name} needs --{needs}".replace("_", "-"))
+    if given["hook_secret"] and not re.fullmatch(r"[\w-]{16,}", given["hook_secret"], re.ASCII):
+        raise InputError("--hook-secret must be at least 16 letters, digits, - or _")
     if given["server"]:
         refuse_untagged_sandbox(given["server"].url, given["tag"])

@@ -97,7 +97,7 @@ class Mirror:
         began = self._server_time()
         changes: Changes = {}
         schedules = set(self._schedules)
-        polled = [k for k in ORDER if k in kinds and self._client.support_for(k) is not None]
+        polled = [k for k in ORDER if k in kinds and self._client.serves(k)]
         for kind in polled:
             found = self._changed(kind) | self._read(kind, doubted)
             news = {key: one for key, one in found.items() if one != self.held.get(key)}

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from adapter.booking import Booker, Outcome
 from adapter.client import Client
+from adapter.client.answers import version_of
 from adapter.service import local, stopping
 from adapter.service.desk import stored_version
 from adapter.service.mirror import ORDER, Mirror
@@ -155,4 +156,5 @@ class ServerRecord:
         """Those that were revoked or changed during the solve. No version guards a request."""
         ids = [request.partition("/")[2] for request in requests]
         fresh = {key_of(one): one for one in self._client.search_any("ServiceRequest", "_id", ids)}
-        return {key for key in requests if fresh.get(key) != self._mirror.held.get(key)}
+        held = self._mirror.held
+        return {key for key in requests if version_of(fresh.get(key)) != version_of(held.get(key))}

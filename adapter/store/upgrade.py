@@ -1,5 +1,6 @@
 """Bring a database's tables up to date, one process at a time."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,12 +13,19 @@ from mapping.errors import StoreError
 
 VERSION_TABLE = "prenota_version"
 _LOCK = int.from_bytes(b"prenota")
+_ALEMBIC = threading.Lock()
+"""Alembic keeps the connection in use in a global, which threads would take from each other."""
 
 
 def upgrade(database: Database) -> None:
     with database.reading() as connection:
         if _revision(connection) == REVISION:
             return
+    with _ALEMBIC:
+        _migrate(database)
+
+
+def _migrate(database: Database) -> None:
     # Alembic takes a while to import, and most starts do not need it.
     from alembic import command
     from alembic.config import Config

@@ -163,6 +163,14 @@ def test_a_hook_needs_its_secret_and_the_secret_opens_nothing_else(api):
         assert (api.scope.state.take_flags(lease), api.ids("Slot")) == ({"Slot", "Task"}, [])
 
 
+def test_a_site_may_choose_the_hook_secret(tmp_path):
+    with running(tmp_path / "db", Admission(KEY, hook_secret="chosen")) as api:
+        answers = [
+            api.http.post(f"/hooks/Slot?secret={one}") for one in ("chosen", hook_secret(KEY))
+        ]
+    assert [answer.status_code for answer in answers] == [200, 401]
+
+
 def test_the_providers_tokens_across_a_change_of_keys_and_an_outage(tmp_path, monkeypatch):
     monkeypatch.setattr(tokens, "ASK_AT_MOST_EVERY", 0)
     old, new = rsa.generate_private_key(65_537, 2_048), ec.generate_private_key(ec.SECP384R1())
@@ -241,6 +249,7 @@ def test_prenota_token_makes_a_private_key_and_a_token_that_works(tmp_path, monk
         ("token --scope metrics --signing-key no/such/folder", "cannot use the signing key"),
         ("serve --hook-url http://127.0.0.1:8000", "--hook-url needs --server"),
         ("serve --oidc-issuer hospital", "must be an http or https URL"),
+        ("serve --hook-secret short", "at least 16"),
         ("serve --interval 0", "--interval"),
         ("serve --no-auth --host 0.0.0.0 --port 0", "would open patients' data"),
     ],

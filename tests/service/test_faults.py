@@ -86,7 +86,7 @@ class Mischief:
 
 
 def arrivals(wave):
-    """A patient with two requests, one a course; a doctor's slots for them; one unbookable order."""
+    """A patient with two requests, one a course; slots for them; and an unbookable order."""
     who, days = f"w{wave}", (1 + 2 * wave, 2 + 2 * wave)
     return [
         patient(who),

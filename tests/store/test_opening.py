@@ -36,6 +36,13 @@ def test_replicas_that_start_at_once_make_exactly_the_schema(url):
         assert differences(store) == []
 
 
+def test_threads_may_open_different_stores_at_once(tmp_path):
+    with ThreadPoolExecutor(6) as pool:
+        for store in pool.map(open_store, [str(tmp_path / f"{n}.db") for n in range(6)]):
+            with store:
+                assert store.holder("scope") is None
+
+
 def test_a_first_start_that_was_cut_short_is_finished(url, store):
     execute(store, f"DELETE FROM {VERSION_TABLE}", "DROP TABLE prenota_terms")
     with open_store(url) as again:
