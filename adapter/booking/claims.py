@@ -12,7 +12,13 @@ first change the Task, so two writers can never end one claim in two ways.
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from adapter.booking.guarded import Guarded, bare_task, concerns_one_resource, with_task
+from adapter.booking.guarded import (
+    Guarded,
+    bare_task,
+    concerns_one_resource,
+    note_refusal,
+    with_task,
+)
 from adapter.booking.marks import WORKING_SECONDS, Claim, claim_on, marked, unmarked
 from adapter.booking.outcome import Outcome
 from adapter.booking.reading import is_live
@@ -44,9 +50,7 @@ class Claims:
             try:
                 landed = self._write(after(change, seated, self._versions))
             except ServerError as error:
-                if not concerns_one_resource(error):
-                    raise
-                self.outcome.refused[change.request] = str(error)
+                note_refusal(self.outcome, change.request, error)
                 continue
             (self.outcome.landed if landed else self.outcome.lost).add(change.request)
             self.outcome.touched.update(map(reference_to, change.slots))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import httpx
 
+from adapter.booking.outcome import Outcome
 from adapter.booking.reading import has_identifier
 from adapter.client import Client, refusal
 from adapter.client.answers import CONFLICTS, body_of, part, reference_to, version_of
@@ -14,6 +15,7 @@ from mapping.errors import ServerError
 from mapping.fhir import Change, Json, task_id
 from mapping.fhir.codes import TASK_IDENTIFIER
 
+MOST_REFUSALS = 8
 NO_VERSIONS = "the server keeps no version of {}, so nothing would stop a double booking"
 _KEPT_IN_BARE_TASK = ("resourceType", "id", "meta", "identifier", "intent", "code", "focus", "for")
 _LOCATION = re.compile(r"([A-Z][A-Za-z]+)/([^/?]+)(?:/_history/([^/?]+))?$")
@@ -29,6 +31,14 @@ def choose_mode(client: Client, asked: str = "auto") -> str:
 def concerns_one_resource(error: ServerError) -> bool:
     """Whether a refusal leaves it worth sending the others."""
     return error.status is not None and error.status not in (401, 405, 429, 501, 502, 503, 504)
+
+
+def note_refusal(outcome: Outcome, request: str, error: ServerError) -> None:
+    """Raises the error when it is the server or our rights that are at fault, not the booking."""
+    hopeless = not outcome.landed and len(outcome.refused) >= MOST_REFUSALS
+    if not concerns_one_resource(error) or (hopeless and error.status in (403, 500)):
+        raise error
+    outcome.refused[request] = str(error)
 
 
 def bare_task(task: Json) -> Json:

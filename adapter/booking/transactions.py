@@ -11,6 +11,7 @@ from adapter.booking.guarded import (
     Guarded,
     bare_task,
     concerns_one_resource,
+    note_refusal,
     with_task,
     written_to,
 )
@@ -198,9 +199,7 @@ class Transactions:
         self._queue.extendleft([(group[middle:], attempt), (group[:middle], attempt)])
 
     def _refuse(self, change: Change, error: ServerError) -> None:
-        if not concerns_one_resource(error):
-            raise error
-        self._outcome.refused[change.request] = str(error)
+        note_refusal(self._outcome, change.request, error)
 
     def _still_open(self, group: list[Change]) -> list[Change]:
         """The changes whose guards still hold. Each of the others has landed, or is lost."""

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from adapter.client import Server
     from adapter.client.connection import Pairs
     from adapter.solver import SiteRules
-    from mapping.fhir import Version
+    from mapping.fhir import Json, Version
     from mapping.model import Code
     from mapping.policy import Policy
 
@@ -101,12 +101,19 @@ def command(
         log.warning("%s", warning)
     if report:
         write_report(report, batch.report)
+    skipped = list(map(_without_quotes, batch.report["skipped"]))
     notice = "Dry run: nothing was written.\n" if dry_run else ""
-    show_summary(
-        notice + summary(batch.report, batch.hospital), set_aside=len(batch.report["skipped"])
-    )
+    text = summary(batch.report | {"skipped": skipped}, batch.hospital)
+    show_summary(notice + text, set_aside=len(skipped))
     if batch.unwritten:
         raise ServerError(
             f"{batch.unwritten:,} of the requests could not be written, and stay open; "
             "the report lists them as skipped"
         )
+
+
+def _without_quotes(skipped: Json) -> Json:
+    """A server's reason for a refusal may quote a patient's record, so it stays in the report."""
+    message = skipped["message"]
+    is_refusal = message.startswith("could not ")
+    return skipped | {"message": message.partition("; ")[0] if is_refusal else message}

@@ -24,6 +24,8 @@ LONGEST_LIST = 3_500
 MOST_ALTERNATIVES = 100
 SEARCHES_AT_ONCE = 2
 DEEPEST_SPLIT = 40
+_CACHED = {"Cache-Control": "max-age=3600"}
+"""Told not to use its cache, HAPI takes a second to build its CapabilityStatement again."""
 
 
 class Client(Connection):
@@ -37,7 +39,7 @@ class Client(Connection):
     def capabilities(self) -> Json:
         """The whole CapabilityStatement. HAPI's is 1.5 MB, so the rest use its summary."""
         if self._capabilities is None:
-            self._capabilities = self._statement(self.send("GET", "metadata"))
+            self._capabilities = self._statement(self.send("GET", "metadata", headers=_CACHED))
         return self._capabilities
 
     @property
@@ -120,7 +122,9 @@ class Client(Connection):
     def _summary(self) -> Json:
         if self._outline is None:
             # This is the first contact: a wrong address should be reported soon.
-            response = self.send("GET", "metadata", params={"_summary": "true"}, attempts=4)
+            response = self.send(
+                "GET", "metadata", params={"_summary": "true"}, headers=_CACHED, attempts=4
+            )
             refused = response.status_code in (400, 422, 501)
             self._outline = self.capabilities() if refused else self._statement(response)
         return self._outline

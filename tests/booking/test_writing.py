@@ -146,6 +146,25 @@ def test_one_refused_booking_stops_no_other(site, mode, status):
 
 
 @on("medplum")
+@pytest.mark.parametrize("mode", MODES)
+def test_a_client_that_may_not_write_is_told_so_soon(site, mode):
+    site.put(*ward(20, 20))
+    plan = planned(site, **{f"r{n}": f"s{n}" for n in range(1, 21)})
+    writes = []
+
+    def read_only(request, forward):
+        return writes.append(request) or outcome(403, "no") if is_write(request) else forward()
+
+    with (
+        proxy(site.url, read_only) as url,
+        desk(site, mode, url=url) as ours,
+        pytest.raises(ServerError, match="may read and write"),
+    ):
+        ours.write(plan)
+    assert len(writes) < len(plan)
+
+
+@on("medplum")
 def test_transactions_forced_on_a_server_that_keeps_half_are_undone(site):
     site.put(*ward(2, 2))
     stale = planned(site, r1="s1", r2="s2")

@@ -121,3 +121,15 @@ def test_what_is_no_usable_fhir_server_is_named(client, response, message):
 def test_an_unusable_address_is_refused(url):
     with pytest.raises(InputError, match="--server"):
         Server(url)
+
+
+def test_only_the_capability_statement_may_come_from_a_cache(client):
+    route = respx.get().respond(
+        json={"resourceType": "CapabilityStatement", "fhirVersion": "5.0.0"}
+    )
+    assert client.version == "R5"
+    client.send("GET", "Slot")
+    assert [call.request.headers["Cache-Control"] == "no-cache" for call in route.calls] == [
+        False,
+        True,
+    ]

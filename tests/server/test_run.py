@@ -192,7 +192,7 @@ def test_a_request_that_loses_its_slot_is_solved_again(site):
 
 @pytest.mark.parametrize(("disliked", "booked", "code"), [("Slot/s1", 2, 0), ("Patient/p1", 1, 1)])
 def test_a_refusal_costs_only_the_slot_or_the_request_that_it_is_about(
-    site, disliked, booked, code
+    site, disliked, booked, code, capsys
 ):
     site.put(*ward(2, 3))
 
@@ -206,6 +206,7 @@ def test_a_refusal_costs_only_the_slot_or_the_request_that_it_is_about(
     with proxy(site.url, picky) as url:
         report = site.run(url=url, code=code)
     assert len(site.booked()) == len(report["booked"]) == booked
+    assert "not that" not in capsys.readouterr().err
     assert [each["resource"] for each in report["skipped"] if "not that" in each["message"]] == [
         "ServiceRequest/r1"
     ] * code
