@@ -88,7 +88,7 @@ def _hurried(rules: Rules, diary: list[_Stay]) -> Iterator[str]:
             continue
         for before, origin in departures.values():
             if (span.audited or before.audited) and before.end <= span.start:
-                needed = _journey_minutes(rules, origin, site)
+                needed = journey_minutes(rules, origin, site)
                 if span.start - before.end < needed * 60:
                     yield (
                         f"{(span.start - before.end) // 60} minutes lie between {before.name} "
@@ -99,7 +99,7 @@ def _hurried(rules: Rules, diary: list[_Stay]) -> Iterator[str]:
             departures[site.key, span.audited] = span, site
 
 
-def _journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
+def journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
     at_home = [site.mode != Mode.ON_SITE for site in (origin, destination)]
     if any(at_home):
         return 0 if all(at_home) else rules.travel_minutes

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from mapping.audit.placed import Breach, Placed
-from mapping.model import DAY, Doctor, Experience, Mode, Problem
+from mapping.model import DAY, Doctor, Experience, Mode, Patient, Problem, Site, Visit
 from mapping.policy import Rules
 
 _Faults = Iterator[tuple[str, str]]
@@ -12,8 +12,16 @@ _EPOCH_WEEKDAY = 4
 
 
 def check(problem: Problem, rules: Rules, one: Placed) -> list[Breach]:
-    faults = chain(_slots(problem, one), _time(rules, one), _place(rules, one), _doctor(one))
+    match = mismatches(rules, one.patient, one.visit, one.site, one.doctor)
+    faults = chain(_slots(problem, one), _time(rules, one), match)
     return [Breach(rule, one.request.key, f"{one.slots[0].key} {fault}.") for rule, fault in faults]
+
+
+def mismatches(
+    rules: Rules, patient: Patient, visit: Visit, site: Site, doctor: Doctor | None
+) -> _Faults:
+    """The rules that rule out this site and doctor at any time, each with a phrase."""
+    return chain(_place(rules, patient, visit, site, doctor), _doctor(patient, visit, doctor))
 
 
 def _slots(problem: Problem, one: Placed) -> _Faults:
@@ -47,30 +55,31 @@ def _time(rules: Rules, one: Placed) -> _Faults:
             yield "carer_unavailable", "is not within the carer's hours"
 
 
-def _place(rules: Rules, one: Placed) -> _Faults:
-    patient, mode = one.patient, one.site.mode
-    if mode == Mode.ON_SITE:
-        if patient.needs_access and not one.site.accessible:
-            yield "not_accessible", f"is at {one.site.key}, which is not known to be step-free"
+def _place(
+    rules: Rules, patient: Patient, visit: Visit, site: Site, doctor: Doctor | None
+) -> _Faults:
+    if site.mode == Mode.ON_SITE:
+        if patient.needs_access and not site.accessible:
+            yield "not_accessible", f"is at {site.key}, which is not known to be step-free"
         if patient.needs_home_care:
             yield "needs_home_care", "is at a site, and the patient needs home visits"
         return
-    if one.visit.on_site:
+    if visit.on_site:
         yield "needs_on_site", "is not at a site, and the visit must be"
-    if mode == Mode.TELEMEDICINE:
-        if one.visit.in_person:
+    if site.mode == Mode.TELEMEDICINE:
+        if visit.in_person:
             yield "needs_in_person", "is telemedicine, and the visit must be in person"
         if not patient.can_use_telemedicine:
             yield "no_telemedicine", "is telemedicine, which the patient cannot use"
-    elif one.doctor is None or one.doctor.town is None or patient.town is None:
+    elif doctor is None or doctor.town is None or patient.town is None:
         if not rules.home_care_if_town_unknown:
             yield "other_town", "is home care by a doctor not known to be of the patient's town"
-    elif one.doctor.town != patient.town:
+    elif doctor.town != patient.town:
         yield "other_town", "is home care by a doctor of another town"
 
 
-def _doctor(one: Placed) -> _Faults:
-    doctor, visit, gender = one.doctor, one.visit, one.patient.doctor_gender
+def _doctor(patient: Patient, visit: Visit, doctor: Doctor | None) -> _Faults:
+    gender = patient.doctor_gender
     if gender is not None and (doctor is None or doctor.gender != gender):
         yield "doctor_gender", "has no clinician known to be of the gender that the patient needs"
     if doctor is not None and visit.specialties and not visit.specialties & doctor.specialties:

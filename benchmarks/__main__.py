@@ -1,0 +1,3 @@
+from benchmarks.solvers import main
+
+main()

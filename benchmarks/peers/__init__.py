@@ -1,0 +1,37 @@
+"""The solvers that are compared. Each is a module with `solve(problem, policy, seconds)`.
+
+They are imported one to a process: OR-Tools carries a HiGHS that clashes with highspy's.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mapping.answer import Session
+
+SOLVERS = {
+    "prenota": "Prenota",
+    "first_come": "First come, first served",
+    "greedy": "Greedy by urgency",
+    "all_pairs": "Clingo, all pairs",
+    "highs": "HiGHS MILP",
+    "cp_sat": "CP-SAT",
+    "flow": "Min-cost flow",
+    "assignment": "SciPy assignment",
+}
+
+
+class Progress(NamedTuple):
+    seconds: float
+    cost: int
+    bound: int
+
+
+class Schedule(NamedTuple):
+    sessions: Sequence[Session]
+    optimal: bool = False
+    bound: int | None = None
+    progress: Sequence[Progress] = ()
+
+
+class InexpressibleError(Exception):
+    """The problem has rules that this peer's model cannot state."""

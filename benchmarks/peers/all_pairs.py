@@ -1,0 +1,44 @@
+"""Our own encodings under plain Clingo, with no prices and no shortlist."""
+
+import time
+from collections.abc import Sequence
+
+import clingo
+
+from adapter.shipped import ENCODINGS
+from benchmarks.peers import Schedule
+from benchmarks.peers.offers import Offers
+from mapping.asp.facts import program
+from mapping.model import Problem
+from mapping.policy import Policy
+
+_OPTIONS = ["--parallel-mode=2", "--warn=none"]
+"""One thread descends from model to model, and the other works on cores."""
+
+
+def solve(problem: Problem, policy: Policy, seconds: float) -> Schedule:
+    deadline = time.monotonic() + seconds
+    control = clingo.Control(_OPTIONS)
+    for path in sorted(ENCODINGS.glob("*.lp")):
+        control.load(str(path))
+    control.add("base", [], program(problem, policy))
+    control.ground([("base", [])])
+    best: Sequence[clingo.Symbol] = ()
+
+    def keep(model: clingo.Model) -> None:
+        nonlocal best
+        best = model.symbols(shown=True)
+
+    with control.solve(on_model=keep, async_=True) as search:
+        finished = search.wait(max(0.0, deadline - time.monotonic()))
+        search.cancel()
+        search.get()
+
+    menus = Offers(problem, policy).menus
+    starting = {v: {run[0].key: n for n, run in enumerate(m.runs)} for v, m in menus.items()}
+    sessions = []
+    for atom in best:
+        if atom.match("appointment", 3):
+            request, slot = problem.requests[atom.arguments[0].string], atom.arguments[2].string
+            sessions.append(menus[request.visit].session(request, starting[request.visit][slot]))
+    return Schedule(sessions, optimal=finished)

@@ -1,0 +1,13 @@
+"""In order of arrival, each request takes the earliest time that the rules allow."""
+
+from benchmarks.peers import Schedule
+from benchmarks.peers.offers import Offers
+from benchmarks.peers.one_by_one import Desk, sessions_of
+from mapping.model import Problem
+from mapping.policy import Policy
+
+
+def solve(problem: Problem, policy: Policy, seconds: float) -> Schedule:
+    offers = Offers(problem, policy)
+    plan = Desk(offers, earliest=True).book(problem.requests.values())
+    return Schedule(sessions_of(offers, plan))

@@ -1,0 +1,17 @@
+"""Most urgent first, each request takes the cheapest time that the rules allow."""
+
+from benchmarks.peers import Schedule
+from benchmarks.peers.offers import Offers
+from benchmarks.peers.one_by_one import Desk, Plan, sessions_of
+from mapping.model import Problem
+from mapping.policy import Policy
+
+
+def plan(offers: Offers) -> Plan:
+    queue = sorted(offers.problem.requests.values(), key=lambda request: -request.urgency)
+    return Desk(offers).book(queue)
+
+
+def solve(problem: Problem, policy: Policy, seconds: float) -> Schedule:
+    offers = Offers(problem, policy)
+    return Schedule(sessions_of(offers, plan(offers)))

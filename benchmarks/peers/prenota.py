@@ -1,0 +1,34 @@
+"""Our solver, as `prenota schedule` calls it. Its time includes its audit and its reasons."""
+
+import logging
+import time
+
+from adapter import solver
+from benchmarks.peers import Progress, Schedule
+from mapping.model import Problem
+from mapping.policy import Policy
+
+warm_up = solver.warm_up
+
+
+class _Stopwatch(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.steps: list[Progress] = []
+        self._started = time.perf_counter()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        match getattr(record, "progress", None):
+            case cost, bound, True:
+                self.steps.append(Progress(time.perf_counter() - self._started, cost, bound))
+
+
+def solve(problem: Problem, policy: Policy, seconds: float) -> Schedule:
+    log, stopwatch = logging.getLogger(solver.__name__), _Stopwatch()
+    log.setLevel(logging.INFO)
+    log.addHandler(stopwatch)
+    try:
+        answer = solver.solve(problem, policy, time_limit=seconds)
+    finally:
+        log.removeHandler(stopwatch)
+    return Schedule(answer.sessions, answer.status == "optimal", answer.bound, stopwatch.steps)
