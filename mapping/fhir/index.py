@@ -22,6 +22,7 @@ from mapping.fhir.types import RESOURCE_TYPES, Entry, Json
 from mapping.fhir.values import Link, folded
 
 _ID = re.compile(r"(?!\.+$)[A-Za-z0-9._-]{1,512}")
+_TYPE = re.compile(r"[A-Z][A-Za-z]+")
 _RESTFUL = re.compile(r"(?:(https?://.*)/)?([A-Z][A-Za-z]+)/([^/?#]+)(?:/_history/[^/]+)?")
 _CONDITIONAL = re.compile(r"(?:https?://[^?]*/)?([A-Z][A-Za-z]+)\?(.*)")
 _KEY = attrgetter("key")
@@ -169,8 +170,8 @@ class Index:
             self.notes.skip(name, f"{kind}: {records.STU3}")
         elif not isinstance(kind, str):
             self.notes.skip(name, "it has no resourceType")
-        elif kind.strip().lower() in map(str.lower, RESOURCE_TYPES):
-            self.notes.skip(name, f"its resourceType {kind!a} is misspelt")
+        elif not _TYPE.fullmatch(kind) or kind.lower() in map(str.lower, RESOURCE_TYPES):
+            self.notes.skip(name, f"its resourceType {kind[:60]!a} is misspelt")
 
     def _with_id(self, entry: Entry) -> Entry:
         """The id that its fullUrl gives, else one that the same content always gets."""

@@ -28,7 +28,7 @@ _MONTHS = (
 _INSTANT: TypeAdapter[datetime | str] = TypeAdapter(fhirtypes.InstantType)
 _DATE = re.compile(r"(\d{4})(?:-(\d\d)(?:-(\d\d))?)?", re.ASCII)
 _TIME = re.compile(
-    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(?:\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII
 )
 
 
@@ -58,10 +58,12 @@ class Span(NamedTuple):
 
 @lru_cache(maxsize=2**14)
 def parse_moment(text: str) -> Moment:
-    """Raises ValueError. Beyond FHIR, it lets the seconds and the zone be missing."""
+    """Raises ValueError. Beyond FHIR, it takes `+0100` and `+01`, and no seconds or zone."""
     if found := _TIME.fullmatch(text):
         day, minute, second, zone = found.groups()
         second = ":59" if second == ":60" else second or ":00"
+        if zone and 1 < len(zone) < len("+01:00"):
+            zone = f"{zone[:3]}:{zone[3:] or '00'}"
         parsed = _INSTANT.validate_python(f"{day}T{minute}{second}{zone or 'Z'}")
         assert isinstance(parsed, datetime)
         offset = int((parsed.utcoffset() or timedelta()).total_seconds())

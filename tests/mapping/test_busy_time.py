@@ -169,3 +169,9 @@ def test_a_zone_must_be_an_iana_zone(name):
 def test_a_contained_slot_gives_an_appointment_its_doctor():
     inside = appointment(actors=(), slot=[ref("#s")], contained=[slot("s", status="busy")])
     assert taken(inside)[0].staff == ("Practitioner/d1",)
+
+
+@pytest.mark.parametrize("written", ["09:00:00+0100", "09:00:00.000+01", "09:00+01:00"])
+def test_a_time_that_is_not_quite_fhir_is_read_where_it_has_one_meaning(written):
+    found = read(clinic(slot(start=f"2026-03-03T{written}"))).problem.slots["Slot/s1"]
+    assert (found.start, found.offset) == (instant("08:00"), 3_600)

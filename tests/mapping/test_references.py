@@ -225,3 +225,9 @@ def test_a_message_is_one_line_whatever_a_reference_holds():
     (skipped,) = read(clinic(request(subject=ref("a\nb\x1b" + "c" * 9_999)))).skipped
     assert skipped.message.startswith("its patient, a\\nb\\x1bc")
     assert len(skipped.message) < 1_010
+
+
+@pytest.mark.parametrize("kind", ["appointment", "Appointment.", "APPOINTMENT", None])
+def test_a_misspelt_type_is_not_passed_over_in_silence(kind):
+    (skipped,) = read(clinic(appointment() | {"resourceType": kind})).skipped
+    assert "resourceType" in skipped.message
