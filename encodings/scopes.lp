@@ -1,8 +1,5 @@
 % The meaning of the Who, Where and When of a row in `barred`, `cost` or `uses`.
 
-% Who: one request, all requests for a visit, or everyone.
-among(Request, (Request; visit(Visit); everyone)) :- request(Request, _, Visit).
-
 % Where an opening is.
 lies(Opening, (anywhere; site(Site); doctor(Doctor); post(Site, Doctor))) :-
     located(Opening, Site, Doctor).
@@ -13,8 +10,16 @@ scope(Who, Where, When) :- barred(Who, Where, When, _).
 scope(Who, Where, When) :- cost(Who, Where, When, _, _).
 scope(Who, Where, When) :- uses(Who, Where, When, _, _).
 
-falls_under(Request, Opening, Who, Where) :-
-    candidate(Request, Opening), among(Request, Who), lies(Opening, Where), scope(Who, Where, _).
+% Who is one request, all requests for a visit, or everyone. Joining two predicates at a time
+% keeps the grounder from pairing each of everyone's rows with every request.
+considers(Request, Opening, Visit) :- candidate(Request, Opening), opening(Opening, Visit, _, _).
+would_lie(Request, Opening, Visit, Where) :- considers(Request, Opening, Visit), lies(Opening, Where).
+falls_under(Request, Opening, Request, Where) :-
+    would_lie(Request, Opening, _, Where), scope(Request, Where, _).
+falls_under(Request, Opening, visit(Visit), Where) :-
+    would_lie(Request, Opening, Visit, Where), scope(visit(Visit), Where, _).
+falls_under(Request, Opening, everyone, Where) :-
+    would_lie(Request, Opening, _, Where), scope(everyone, Where, _).
 
 % When is tested only where some row asks.
 asked(Opening, When) :- falls_under(_, Opening, Who, Where), scope(Who, Where, When).

@@ -11,8 +11,7 @@ from adapter.shipped import ENCODINGS
 from mapping.asp.tables import SIGNATURES, Tables, Term, read_tables
 from mapping.errors import InputError, SolverError
 
-_CONSTANT = re.compile(r"(?<=[(,])([a-z_][\w']*)(?=[,)])")
-_FUNCTION = re.compile(r"([a-z_][\w']*)?\(")
+_NAME = re.compile(r"([a-z_][\w']*\(?|\()")
 
 
 @cache
@@ -61,14 +60,20 @@ def as_terms(symbols: Sequence[Symbol]) -> Sequence[Term]:
     """
     text = str(Function("all", symbols))
     if '"' not in text and len(symbols):
-        text = _CONSTANT.sub(r"\1()", text)
-        text = _FUNCTION.sub(r'{"":["\1",', text).replace(",)", ")").replace(")", "]}")
+        pieces = _NAME.split(text)
+        pieces[1::2] = map(_opened, pieces[1::2])
+        text = "".join(pieces).replace(",)", ")").replace(")", "]}")
         try:
-            atoms: Term = json.loads(text, object_pairs_hook=lambda pairs: tuple(pairs[0][1]))
+            atoms: Term = json.loads(text, object_hook=lambda term: tuple(term[""]))
             return atoms[1:]
         except ValueError:
             pass  # an unusual term, such as #sup
     return [(symbol.name, *map(_value, symbol.arguments)) for symbol in symbols]
+
+
+@cache
+def _opened(name: str) -> str:
+    return f'{{"":["{name[:-1]}",' if name.endswith("(") else f'{{"":["{name}")'
 
 
 def _value(symbol: Symbol) -> object:
