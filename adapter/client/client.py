@@ -68,9 +68,6 @@ class Client(Connection):
         listed = parts(rest_of(self._summary()), "resource")
         return not listed or any(each.get("type") == kind for each in listed)
 
-    def support_for(self, kind: str) -> Json | None:
-        return {} if self.serves(kind) else None
-
     def read(self, kind: str, id: str) -> Json | None:
         """None when the resource never existed, or was deleted."""
         response = self.send("GET", f"{kind}/{quote(id, safe='')}")

@@ -77,7 +77,7 @@ def test_urn_absolute_versioned_and_conditional_references(site):
         ),
         "https://old.test/fhir/Schedule/7": schedule(None, [doctor]),
         urn: patient(None),
-        "": practitioner(None, identifier=[number]),
+        "": practitioner(identifier=[number]) | {"id": None},
     }
     content = bundle([]) | {
         "entry": [{"fullUrl": url, "resource": each} for url, each in entries.items()]
