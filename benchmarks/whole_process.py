@@ -3,7 +3,7 @@
     python -m benchmarks.whole_process [--scenario C] [--patients 2000] [--supply ample]
 
 Each figure is the least wall time of a few fresh processes, taken in turn. Exits with 1 if the
-whole job takes more than twice as long as the parsing.
+whole job takes more than twice as long as the parsing, or its schedule is not optimal.
 """
 
 import argparse
@@ -65,7 +65,7 @@ def main() -> None:
     print("| process | seconds | ratio |\n|---|---|---|")
     for name, seconds in zip(commands, (peer, ours), strict=True):
         print(f"| {name} | {seconds:.2f} | {seconds / peer:.2f} |")
-    sys.exit(ours > MOST_RATIO * peer)
+    sys.exit(ours > MOST_RATIO * peer or result["status"] != "optimal")
 
 
 if __name__ == "__main__":

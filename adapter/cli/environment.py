@@ -8,6 +8,8 @@ from difflib import get_close_matches
 
 import click
 
+from adapter.files.disk import read_text
+from adapter.files.text import assume_code_page
 from mapping.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -59,8 +61,7 @@ def load_dotenv() -> None:
         return
     from dotenv.parser import parse_stream
 
-    from adapter.files import read_text
-
+    assume_code_page(os.environ.get(f"{PREFIX}ENCODING"))
     values = {}
     for binding in parse_stream(io.StringIO(read_text(path))):
         source = binding.original.string

@@ -11,6 +11,7 @@ import click
 
 from adapter.cli.console import discard_output, one_line, start_logging
 from adapter.cli.environment import bind_variables, load_dotenv, warn_of_misspellings
+from adapter.files.text import assume_code_page
 from mapping.errors import InputError, PrenotaError
 
 # Listed here so that `prenota --help` need not import every command.
@@ -35,10 +36,7 @@ def _set_quiet(_context: click.Context, _option: click.Parameter, quiet: bool) -
 
 
 def _set_encoding(_context: click.Context, _option: click.Parameter, name: str | None) -> None:
-    if name:
-        from adapter.files.text import assume_code_page
-
-        assume_code_page(name)
+    assume_code_page(name)
 
 
 def _common_options() -> list[click.Option]:

@@ -32,7 +32,7 @@ _NOT_CODE_PAGES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "
 
 def assume_code_page(name: str | None) -> None:
     """Names the encoding of the files that are not Unicode and do not state theirs."""
-    _code_page.set(name and _codec(name, "--encoding"))
+    _code_page.set(_codec(name, "--encoding") if name else None)
 
 
 def decode(data: bytes, name: str, *, stated: str | None = None, guess: bool = True) -> str:

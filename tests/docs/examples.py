@@ -71,7 +71,7 @@ class Reader:
         self.notes, self.services = folder, services
         self.folder = folder / "prenota"
         self.ports = {}
-        self.printed = lambda: ""
+        self.latest = self.log = None
         tools = Path(sys.executable).parent
         (self.folder / ".venv").mkdir(parents=True)
         (self.folder / ".venv" / "bin").symlink_to(tools)
@@ -129,12 +129,18 @@ class Reader:
                 start_new_session=True,
             )
         self.services.callback(stop, process)
-        self.printed = lambda: log.read_text("utf-8")
+        self.latest, self.log = process, log
         return process
 
+    def printed(self):
+        return self.log.read_text("utf-8", "replace")
+
     def run(self, block, command):
-        code = self.start(command).wait(PATIENCE)
-        assert code == 0, f"{block.place} exited with {code}:\n{self.printed()[-3000:]}"
+        process = self.start(command)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(PATIENCE)
+        end = "did not end" if process.poll() is None else f"exited with {process.returncode}"
+        assert process.returncode == 0, f"{block.place} {end}:\n{self.printed()[-3000:]}"
 
     def run_shell(self, block):
         state = self.notes / "environment"
@@ -155,12 +161,27 @@ class Reader:
         pytest.fail(f"{block.place} did not start:\n{self.printed()[-3000:]}")
 
     def check_output(self, block):
-        printed = [" ".join(line.split()) for line in self.printed().splitlines()]
-        for line in filter(str.strip, self.localised(block).splitlines()):
-            pattern = ".*".join(re.escape(" ".join(part.split())) for part in line.split("…"))
-            assert any(re.search(pattern, seen) for seen in printed), (
-                f"{block.place}: not printed: {line}\n{self.printed()[-3000:]}"
-            )
+        """A service may not have printed it yet."""
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            running = self.latest.poll() is None
+            missing = lines_missing(self.localised(block), self.printed())
+            if not missing or not running or time.monotonic() > deadline:
+                break
+            time.sleep(0.2)
+        assert not missing, f"{block.place}: not printed: {missing}\n{self.printed()[-3000:]}"
+
+
+def lines_missing(expected, printed):
+    """Spacing does not count."""
+    printed = re.sub(r"[ \t]+", " ", printed)
+    return [
+        line
+        for line in expected.splitlines()
+        if not re.search(
+            ".*".join(re.escape(" ".join(p.split())) for p in line.split("…")), printed
+        )
+    ]
 
 
 def bash(script):
