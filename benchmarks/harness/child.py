@@ -66,6 +66,7 @@ def scored(
         cost,
         bound,
         progress,
+        schedule.note,
     )
 
 

@@ -60,7 +60,7 @@ class Outcome:
         return None if self.cost is None or self.bound is None else excess(self.cost, self.bound)
 
     def seconds_to(self, gap: float) -> float | None:
-        """When it first held a schedule this close to its bound, with its final counts."""
+        """When it first held a schedule this close to its bound, by its progress or at its end."""
         reached = [step.seconds for step in self.progress if excess(step.cost, step.bound) <= gap]
         if self.gap is not None and self.gap <= gap:
             reached.append(self.seconds)

@@ -31,6 +31,8 @@ class Schedule(NamedTuple):
     optimal: bool = False
     bound: int | None = None
     progress: Sequence[Progress] = ()
+    """Its schedules over time, once it had proven that none books more."""
+    note: str = ""
 
 
 class InexpressibleError(Exception):

@@ -31,4 +31,5 @@ def solve(problem: Problem, policy: Policy, seconds: float) -> Schedule:
         answer = solver.solve(problem, policy, time_limit=seconds)
     finally:
         log.removeHandler(stopwatch)
-    return Schedule(answer.sessions, answer.status == "optimal", answer.bound, stopwatch.steps)
+    optimal, note = answer.status == "optimal", "" if answer.most_booked else "may book too few"
+    return Schedule(answer.sessions, optimal, answer.bound, stopwatch.steps, note)
