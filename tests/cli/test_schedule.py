@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from adapter.files.limits import JSON_DEPTH
 from adapter.shipped import ENCODINGS
 from tests.files.hospital import BOOKED, FORMATS, NOW, as_json, as_ndjson, resources, slot
 
@@ -133,3 +134,13 @@ def test_the_facts_run_under_plain_clingo(prenota):
     Path("batch.lp").write_text(prenota("facts", "hospital.json", "--now", NOW).out, "utf-8")
     command = [sys.executable, "-m", "clingo", "batch.lp", *sorted(ENCODINGS.glob("*.lp"))]
     assert "OPTIMUM FOUND" in subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_the_deepest_slot_allowed_is_booked_and_written_back_whole(schedule):
+    extension = {"url": "https://example.org/note", "valueString": "deep"}
+    for _ in range((JSON_DEPTH - 3) // 2):
+        extension = {"url": "https://example.org/note", "extension": [extension]}
+    Path("s1.json").write_text(json.dumps(slot(meta={"versionId": "2"}, extension=[extension])))
+    done = schedule("hospital.json", "s1.json")
+    assert done.booked == BOOKED
+    assert [extension] in [taken.get("extension") for taken in written(done.bundle, "Slot")]
