@@ -1,0 +1,3 @@
+from tests.hapi.fixtures import hapi, hapi_r5
+
+__all__ = ["hapi", "hapi_r5"]
