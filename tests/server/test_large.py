@@ -7,6 +7,7 @@ from adapter.client import Client, Server
 from mapping.fhir import Entry
 from tests.booking.desk import hospital_of
 from tests.mapping.builders import clinic, slot
+from tests.server.fixtures import on
 from tests.server.proxy import proxy
 
 SLOTS = 5_050
@@ -21,6 +22,8 @@ def stop_early(request, forward):
     return httpx.Response(200, json=response.json() | {"link": [], "total": 2_000})
 
 
+# On the R5 server, which few tests share: this much data slows every later search.
+@on("r5")
 def test_over_five_thousand_slots_are_read_whole(site):
     slots = (slot(f"s{n}", f"{n % 24:02}:00", 1 + n // 24) for n in range(SLOTS))
     with Client(Server(site.url)) as client:
