@@ -2,9 +2,9 @@
 
     python -m benchmarks.service [--slots N] [--server URL]
 
-With --server, the hospital is loaded there under a tag of its own, and is left there. Without it,
-the service is the record, which spares the first batch the reading and so is the harder test.
-Exits with 1 if the small batch takes over a tenth of the first, or the p99 grows over 3 times.
+With --server, the hospital is loaded there under a tag of its own, and is left there. Exits with
+1 if the small batch takes over a tenth of the first, or the p99 grows over 3 times. Without it, the
+service is the record: the first batch then has nothing to mirror, so only the p99 is judged.
 """
 
 import argparse
@@ -214,7 +214,7 @@ def main() -> int:
     for name, calls in (("idle", idle), (f"in batches of {large:,}", busy)):
         print(f"API {name}, {len(calls):,} calls: p50 {median(calls):.1f}, p99 {p99(calls):.1f} ms")
     print(f"p99 in a batch over p99 idle: {slowing:.2f}")
-    return int(share > MOST_SHARE or slowing > MOST_SLOWING)
+    return int(bool(given.server and share > MOST_SHARE) or slowing > MOST_SLOWING)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,14 @@ TOKEN_HOURS = 24
 @service_options.signing_key
 @options.policy
 @options.rules
-@options.time_limit
+@click.option(
+    "--time-limit",
+    metavar="SECONDS",
+    type=service_options.Within(0, options.LONGEST_TIME_LIMIT, min_open=True),
+    default=10,
+    show_default=True,
+    help="After this long, take the best schedule found so far.",
+)
 @options.fixed_now
 def command(host: str, port: int, now: int | None, **given: Any) -> None:
     """Run the service on a sample hospital, with nothing to set up.

@@ -1,11 +1,16 @@
 """The paper's API with no server: submit, read the status, query availability, cancel."""
 
+import pytest
+
 from adapter.service import retention
 from mapping.fhir import changes, read_hospital
 from mapping.fhir.codes import SLOT_CAPACITY
 from mapping.model import DAY
 from tests.api.harness import as_patient, complaint
 from tests.mapping.builders import NOW, appointment, clinic, patient, request, slot
+from tests.store.databases import KINDS
+
+on_every_database = pytest.mark.parametrize("api", KINDS, indirect=True)
 
 
 def status_of(api, name="r1", **options):
@@ -13,6 +18,7 @@ def status_of(api, name="r1", **options):
     return task["businessStatus"]["coding"][0]["code"]
 
 
+@on_every_database
 def test_a_patient_submits_is_booked_and_cancels(api):
     api.load(clinic(without=["ServiceRequest/r1"]))
     api.http.headers.update(as_patient())
@@ -85,6 +91,7 @@ def test_a_booked_slot_that_is_sent_again_as_free_is_not_booked_twice(api):
     assert (api.batch()["booked"], len(api.ids("Appointment"))) == ([], 1)
 
 
+@on_every_database
 def test_retention_deletes_what_is_finished_and_never_what_keeps_a_request_booked(api):
     past = [appointment(f"a{n}", day=-9, based_on=f"r{n}") for n in "12"]
     api.load(clinic(*past, request("r2", status="completed"), slot("old", day=-9)))

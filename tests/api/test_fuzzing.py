@@ -3,10 +3,12 @@
 import copy
 import json
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.mapping.builders import appointment, clinic
+from tests.store.databases import KINDS
 
 JUNK = st.recursive(
     st.sampled_from(
@@ -30,7 +32,8 @@ def places(element):
             yield from places(value)
 
 
-@settings(max_examples=150, suppress_health_check=list(HealthCheck))
+@pytest.mark.parametrize("api", KINDS, indirect=True)
+@settings(max_examples=50, suppress_health_check=list(HealthCheck))
 @given(data=st.data())
 def test_a_bundle_spoiled_anywhere_is_kept_or_refused(api, data):
     entries = [

@@ -19,6 +19,7 @@ def audit(site):
     return run(site.arguments("audit", "--now", NOW_TEXT))
 
 
+@on("r4", "medplum")
 def test_a_request_is_booked_by_polling_alone(site, serve):
     site.put(*ward(1, 2))
     service = serve(*beside(site, "--interval", 1)).ready().settled()
