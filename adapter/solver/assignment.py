@@ -1,7 +1,9 @@
-"""First prices, from giving each request one seat and ignoring every other link between them.
+"""Gives each request one seat, ignoring every other link between them.
 
 Where nothing else binds, that assignment is the optimum, and no linear program is needed.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -9,15 +11,16 @@ from scipy.optimize import linear_sum_assignment
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
 from adapter.solver.pricing import Pricer, first_prices
+from adapter.solver.smoothing import soft_assignment
 from mapping.asp.openings import Ints
 
 _MOST_PAIRS = 16_000_000
+_FEW = 200
 
 
 class Assignment:
-    """Assigns over some of the slots, and brings in more while their prices say that it helps.
+    """Waiting costs more than any chain of moves could save, and more the more urgent the request.
 
-    Waiting costs more than any chain of moves could save, and more the more urgent the request.
     Seats form a matroid, so that is enough to book the most of each urgency in turn.
     """
 
@@ -25,13 +28,14 @@ class Assignment:
         self._market = market
         self._floor = first_prices(market)
         self._pricer = Pricer(market, self._floor)
-        resources = enumerate(market.part.resources)
         rows = np.zeros(len(market.part.seats), int)
-        for row, resource in resources:
+        for row, resource in enumerate(market.part.resources):
             if resource.slot is not None:
                 rows[resource.slot] = row
         self._row: Ints = rows[market.openings.first_slot]
         """The resource that stands for each opening: the seats of its first slot."""
+        self._all = np.unique(self._row)
+        self._fits = len(market.needs) * market.room[self._all].sum() <= _MOST_PAIRS
         self._waiting: Floats = market.urgency * (len(market.needs) * 2.0**33)
         self.plans: list[Plan] = []
         self.value = 0
@@ -41,77 +45,98 @@ class Assignment:
         """Whether the batch is small or contested enough for a dense matrix to pay."""
         market, count = self._market, len(self._market.needs)
         pairs = sum(map(len, market.spans))
-        dense = self._fits(np.unique(self._row)) or 10 * pairs > count * len(np.unique(self._row))
-        return not market.courses and pairs > 0 and 2 * count**2 <= _MOST_PAIRS and dense
+        contested = 10 * pairs > count * len(self._all)
+        wide = 2 * count**2 * market.room[self._all].mean() if pairs else np.inf
+        return (
+            pairs > 0 and not market.courses and (self._fits or (contested and wide <= _MOST_PAIRS))
+        )
 
-    def _fits(self, rows: Ints) -> bool:
-        return bool(len(self._market.needs) * self._market.room[rows].sum() <= _MOST_PAIRS)
+    def solve(self, start: list[Plan]) -> Iterator[list[Plan]]:
+        """Yields better and better assignments. The last is the best over all slots.
 
-    def all_slots(self) -> Ints | None:
-        rows = np.unique(self._row)
-        return rows if self._fits(rows) else None
+        With too many pairs to hold, it takes the slots in use and those that someone would
+        rather have at the prices so far, until there are none of the latter.
+        """
+        rows = self._all if self._fits else self._slots_of(start)
+        while True:
+            self._assign(rows)
+            yield self.plans
+            if self._fits or not len(wanted := self._wanted()):
+                return
+            rows = np.union1d(self._slots_of(self.plans), wanted)
 
-    def slots_of(self, plans: list[Plan]) -> Ints:
+    def _slots_of(self, plans: list[Plan]) -> Ints:
         return np.unique(self._row[[plan.openings[0] for plan in plans]])
 
-    def solve(self, rows: Ints) -> None:
-        """Assigns over the seats of these slots."""
+    def _assign(self, rows: Ints) -> None:
         market, count = self._market, len(self._market.needs)
         self._seats = seats = np.repeat(rows, market.room[rows].astype(int))
         self._costs = costs = np.empty((count, max(count, len(seats))))
         costs[:] = self._waiting[:, None]
-        openings = {}
+        of_row = np.full(len(market.room), -1)
         for block in market.blocks:
-            if block.span not in openings:
-                of_row = np.full(len(market.room), -1)
-                of_row[self._row[block.span.start : block.span.stop]] = np.arange(len(block.span))
-                openings[block.span] = of_row[seats]
-            columns = np.flatnonzero(openings[block.span] >= 0)
-            values = self._pricer.values(block).take(openings[block.span][columns], axis=1)
+            own = self._row[block.span.start : block.span.stop]
+            of_row[own] = np.arange(len(own))
+            places = of_row[seats]
+            of_row[own] = -1
+            columns = np.flatnonzero(places >= 0)
+            values = self._pricer.values(block, places=places[columns])
             np.minimum(values, self._waiting[block.requests, None], out=values)
-            if len(columns) == costs.shape[1]:
-                costs[block.requests] = values
-            else:
-                costs[np.ix_(block.requests, columns)] = values
-        self._given = linear_sum_assignment(costs)[1]
+            whole = len(columns) == costs.shape[1]
+            costs[block.requests if whole else np.ix_(block.requests, columns)] = values
+        self._given = self._matched()
         paid = costs[np.arange(count), self._given]
         booked = np.flatnonzero(paid < self._waiting).tolist()
         self.value = round(paid[booked].sum())
-        self.plans = [
-            Plan(request, (span.start + int(openings[span][self._given[request]]),))
-            for request in booked
-            if (span := market.spans[request])
-        ]
+        self.plans = []
+        for request in booked:
+            span, row = market.spans[request], seats[self._given[request]]
+            place = int((self._row[span.start : span.stop] == row).argmax())
+            self.plans.append(Plan(request, (span.start + place,)))
 
-    def prices(self) -> tuple[Floats, Floats]:
-        """The lowest prices at which nobody wants another's seat, and what each request pays."""
+    def _matched(self) -> Ints:
+        """In a square matrix, prices on columns change no optimum, and good ones shorten the search."""
+        costs = self._costs
+        count, width = costs.shape
+        sample = costs[:: 1 + count // 50]
+        real = sample[sample < self._waiting.min()]
+        if count < _FEW or width > 2 * count or not len(real):
+            return np.asarray(linear_sum_assignment(costs)[1])
+        prices = soft_assignment(costs, float(real.mean() - real.min()) + 1)
+        square = np.empty((width, width))
+        np.add(costs, prices, out=square[width - count :])
+        square[: width - count] = prices
+        return np.asarray(linear_sum_assignment(square)[1][width - count :])
+
+    @property
+    def prices(self) -> Floats:
+        """The lowest prices at which nobody wants another's seat."""
+        prices = self._floor.copy()
+        prices[self._seats] = self._seat_prices()[: len(self._seats)]
+        return prices
+
+    def _seat_prices(self) -> Floats:
         costs, given = self._costs, self._given
-        count = len(given)
-        own = costs[np.arange(count), given]
-        price, seen = np.zeros(costs.shape[1]), np.full(count, -1.0)
+        own = costs[np.arange(len(given)), given]
+        price, seen = np.zeros(costs.shape[1]), np.full(len(given), -1.0)
         while len(moved := np.flatnonzero(price[given] > seen)):
             moved = moved[np.argsort(price[given[moved]], kind="stable")]
             for group in np.array_split(moved, 1 + len(moved) // 32):
                 seen[group] = price[given[group]]
                 offers = (own[group] + seen[group])[:, None] - costs[group]
                 np.maximum(price, offers.max(axis=0), out=price)
-        prices = self._floor.copy()
-        prices[self._seats] = price[: len(self._seats)]
-        return prices, np.minimum(own + price[given], self._waiting)
+        return price
 
-    def widened(self, prices: Floats, pays: Floats) -> Ints | None:
-        """The slots to assign over next: those in use, and those that someone would rather have.
-
-        `None` when there are none of those, which proves the assignment best over all slots.
-        """
-        market, pricer = self._market, Pricer(self._market, self._floor)
+    def _wanted(self) -> Ints:
+        """The slots left out that someone would rather have. None proves the assignment best."""
+        market, given = self._market, self._given
+        pays = self._costs[np.arange(len(given)), given] + self._seat_prices()[given]
+        pays = np.minimum(pays, self._waiting)
         gain = np.zeros(len(market.room))
         for block in market.blocks:
             rows = self._row[block.span.start : block.span.stop]
-            best = (pays[block.requests, None] - pricer.values(block)).max(axis=0) - prices[rows]
+            best = (pays[block.requests, None] - self._pricer.values(block)).max(axis=0)
             gain[rows] = np.maximum(gain[rows], best)
+        gain[self._seats] = 0
         wanted = np.flatnonzero(gain > 0.5)
-        if not len(wanted):
-            return None
-        wanted = wanted[np.argsort(-gain[wanted], kind="stable")[: len(market.needs)]]
-        return np.union1d(self.slots_of(self.plans), wanted)
+        return wanted[np.argsort(-gain[wanted], kind="stable")[: len(given) // 2 + 1]]

@@ -25,3 +25,6 @@ class Clock:
     def share(self, fraction: float) -> "Clock":
         """A clock for one step, which may take that much of the time left."""
         return Clock(self.left() * fraction)
+
+    def shorten(self, seconds: float) -> None:
+        self._end -= seconds

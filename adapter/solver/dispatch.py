@@ -20,18 +20,23 @@ class Dispatch:
         self._parts, self._workers, self._clock = parts, workers, clock
         self.outcomes: dict[int, Outcome] = {}
         self._lock = Lock()
-        self._queued = 0
+        self._queued = self._unstarted = 0
         self._progress: tuple[int, int, bool] | None = None
 
     def run(self) -> None:
-        """With more parts than workers, each gets a good schedule before any gets a proof."""
-        every = list(range(len(self._parts)))
-        if len(every) > self._workers.size:
-            self._round(every, thorough=False)
-        if left := [n for n in every if n not in self.outcomes or not self.outcomes[n].optimal]:
-            self._round(left[::-1], thorough=True)
+        """With more large parts than workers, each gets a good schedule before any gets a proof."""
+        left = list(range(len(self._parts)))
+        sizes = [len(part.tables.needs) for part in self._parts]
+        if sum(sizes[self._workers.size :]) > sizes[0] / 10:
+            self._round(left, thorough=False)
+            left = [n for n in left if n not in self.outcomes or not self.outcomes[n].optimal]
+        if left:
+            self._round(left, thorough=True)
 
     def _round(self, numbers: list[int], *, thorough: bool) -> None:
+        # Smallest first, so that the time that they leave goes to the larger ones.
+        numbers = numbers[::-1]
+        self._unstarted = len(numbers)
         self._queued = sum(len(self._parts[number].tables.needs) for number in numbers)
         threads = ThreadPoolExecutor(self._workers.size)
         try:
@@ -43,7 +48,7 @@ class Dispatch:
                 if pending:
                     proven = sum(outcome.optimal for outcome in list(self.outcomes.values()))
                     logger.info(
-                        "solving for %.0f s: %d of %d parts proven",
+                        "Solving for %.0f s: %d of %d parts proven",
                         *(self._clock.spent(), proven, len(self._parts)),
                     )
         finally:
@@ -52,10 +57,11 @@ class Dispatch:
     def _solve(self, number: int, thorough: bool) -> None:
         part = self._parts[number]
         with self._lock:
+            last = self._unstarted <= self._workers.size
             share = self._workers.size * len(part.tables.needs) / self._queued
             self._queued -= len(part.tables.needs)
-        alone = len(self._parts) <= self._workers.size
-        turn = self._clock.share(1 if alone else min(1, share))
+            self._unstarted -= 1
+        turn = self._clock.share(1 if last else min(1, max(share, 0.05)))
         for _ in range(2):
             if not turn.left():
                 return
@@ -63,7 +69,7 @@ class Dispatch:
             if self._workers.run(solve_part, arguments, partial(self._keep, number), self._clock):
                 return
             if self._clock.left():
-                logger.warning("a solver process died; its best schedule so far is kept")
+                logger.warning("A solver process died; its best schedule so far is kept")
 
     def _keep(self, number: int, outcome: Outcome) -> None:
         with self._lock:
@@ -86,9 +92,7 @@ class Dispatch:
             self._progress = progress
             booked = sum(len(it.served) for it in outcomes)
             logger.info(
-                "%d booked at a cost of %d, bound %d",
-                booked,
-                cost,
-                bound,
+                "%s booked at a cost of %s, bound %s",
+                *(f"{number:,}" for number in (booked, cost, bound)),
                 extra={"progress": progress},
             )

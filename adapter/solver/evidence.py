@@ -9,7 +9,7 @@ from adapter.solver.ledger import Ledger
 from adapter.solver.market import SLACK, Market, Plan
 from adapter.solver.parts import MOMENT, SEAT
 from adapter.solver.pricing import Pricer
-from mapping.asp.openings import Flags, grouped, row_of
+from mapping.asp.openings import Flags, grouped
 from mapping.asp.tables import ALWAYS, EVERYONE, Row
 from mapping.findings import Earlier, Served, Unserved
 from mapping.phrases import RULES

@@ -45,7 +45,11 @@ class Block(NamedTuple):
 class Market:
     """Requests are counted from 0 within the part. A barred opening costs infinity."""
 
-    def __init__(self, part: Part) -> None:
+    def __init__(
+        self, part: Part, tolls: Floats | None = None, closed: dict[int, Flags] | None = None
+    ) -> None:
+        """`tolls` add to each opening's cost, and `closed` bars openings by request."""
+        self._tolls, self._closed = tolls, closed or {}
         self.part, self.openings = part, part.openings
         self.numbers = list(part.tables.needs)
         self.needs: list[Need] = list(part.tables.needs.values())
@@ -120,6 +124,8 @@ class Market:
             costs += self._of_visit(need.visit, span)
             for measure, _, points in need.rates:
                 costs += points * self.measure(measure, span)
+            if request in self._closed:
+                costs[self._closed[request]] = np.inf
             if keep and need.sessions > 1 and self._kept + len(span) <= _MOST_KEPT:
                 self._kept += len(span)
                 self._vectors[request] = costs
@@ -128,6 +134,8 @@ class Market:
     def _of_visit(self, visit: int, span: range) -> Floats:
         if EVERYONE not in self._shared:
             self._shared[EVERYONE] = self._add_up(EVERYONE, range(len(self.openings)))
+            if self._tolls is not None:
+                self._shared[EVERYONE] += self._tolls
         if (who := ("visit", visit)) not in self._shared:
             everyone = self._shared[EVERYONE][span.start : span.stop]
             self._shared[who] = self._add_up(who, span) + everyone
@@ -233,6 +241,9 @@ class Market:
                 doctors = self.openings.doctor[list(openings)]
                 found[place] += change * np.count_nonzero(doctors[1:] != doctors[:-1])
         return found
+
+    def allowed(self, plans: Sequence[Plan]) -> list[Plan]:
+        return [plans[place] for place in np.flatnonzero(np.isfinite(self.cost_of(plans)))]
 
     def total(self, plans: Sequence[Plan]) -> int:
         cost = round(self.cost_of(plans).sum())

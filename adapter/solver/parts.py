@@ -1,6 +1,7 @@
 """Splits a batch into parts that share no slot, patient, doctor's time or limit."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,11 @@ class Resource(NamedTuple):
     limit: Term | None = None
     surcharge: Surcharge | None = None
 
+    @property
+    def is_time(self) -> bool:
+        """Whether it is a doctor's or a slot's, rather than a budget or a site's own limit."""
+        return self.limit is None or self.limit[0] == "shift"
+
 
 @dataclass(frozen=True)
 class Part:
@@ -56,7 +62,11 @@ def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:
         request: [limits[row.name] for row in tables.uses.get(request, ()) if row.name in limits]
         for request in tables.needs
     }
-    groups = [list(tables.needs)] if rules.constraints else _groups(facts, tables, usage, own)
+    links = [(need.visit, len(resources) + need.patient) for need in tables.needs.values()]
+    links += [(tables.needs[request].visit, row) for request, rows in own.items() for row in rows]
+    wanted = [need.visit for need in tables.needs.values()]
+    fewest = len(wanted) + 1 if rules.constraints else _FEWEST_REQUESTS
+    groups = connected(facts.openings, usage, wanted, links, fewest)
     # A site's rule may look at the whole batch, so each part must then see all of it.
     whole = facts.everything() + facts.names() if rules != SiteRules() else ""
     moments_by_slot = facts.moments.T.tocsr()
@@ -122,25 +132,33 @@ def _resources(facts: Facts, tables: Tables) -> tuple[csr_array, Floats, list[Re
     return usage, np.array(room, float), resources
 
 
-def _groups(
-    facts: Facts, tables: Tables, usage: csr_array, own: dict[int, list[int]]
+def connected(
+    openings: Openings,
+    usage: csr_array,
+    visits: list[int],
+    links: Iterable[tuple[int, int]],
+    fewest: int,
 ) -> list[list[int]]:
-    """Visits are linked by the resources and the patients that they share."""
-    visits = len(facts.numbers.visits)
-    patients = visits + usage.shape[1]
-    used = usage.tocoo()
-    links = [(need.visit, patients + need.patient) for need in tables.needs.values()]
-    links += [(tables.needs[it].visit, visits + row) for it, rows in own.items() for row in rows]
-    ends = np.hstack([np.array(links).T, [facts.openings.visit[used.row], visits + used.col]])
-    size = patients + len(facts.numbers.patients)
-    graph = coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(size, size))
-    labels = connected_components(graph, directed=False)[1].tolist()
+    """Groups requests, given by their visits, that share a resource or a link, smallest first.
+
+    A link ties a visit to a resource, or to any number beyond them. Groups of under `fewest`
+    requests are put together.
+    """
+    first = max(visits) + 1
+    cells = usage.tocoo()
+    ends = np.hstack(
+        [np.array(list(links), int).reshape(-1, 2).T, [openings.visit[cells.row], cells.col]]
+    )
+    size = first + int(ends[1].max(initial=0)) + 1
+    graph = coo_array((np.ones(ends.shape[1]), (ends[0], first + ends[1])), shape=(size, size))
     components = defaultdict(list)
-    for request, need in tables.needs.items():
-        components[labels[need.visit]].append(request)
+    for request, label in enumerate(
+        connected_components(graph, directed=False)[1][visits].tolist()
+    ):
+        components[label].append(request)
     groups: list[list[int]] = []
     for component in sorted(components.values(), key=len):
-        if groups and max(len(groups[-1]), len(component)) < _FEWEST_REQUESTS:
+        if groups and max(len(groups[-1]), len(component)) < fewest:
             groups[-1] += component
         else:
             groups.append(component)

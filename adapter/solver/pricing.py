@@ -10,6 +10,7 @@ from adapter.solver.courses import Path, cheapest
 from adapter.solver.ledger import Ledger
 from adapter.solver.market import Block, Market, Plan
 from adapter.solver.parts import Floats
+from mapping.asp.openings import Flags, Ints
 
 TIE_BREAK = 1e-14
 """The weight of costs when only bookings are counted: enough to order ties, too little to add up."""
@@ -69,6 +70,10 @@ class Pricer:
                 constant -= bought * over - step * bought * (bought - 1) / 2
         return Proof(self._prices, least, constant, market.urgency, level)
 
+    def least(self) -> Floats:
+        """For each request, the value of its best plan."""
+        return self.improving(np.full(len(self._market.needs), -np.inf), 0).least
+
     def improving(self, below: Floats, width: int, ledger: Ledger | None = None) -> Offers:
         """A varied few of the plans that are worth less than `below`."""
         market = self._market
@@ -108,7 +113,7 @@ class Pricer:
             left_out[request] = best[width][0] if len(best) > width else below[request]
         return plans, left_out
 
-    def best(self, request: int, closed: np.ndarray) -> Plan | None:
+    def best(self, request: int, closed: Flags) -> Plan | None:
         """One request's best plan among the openings that are not closed."""
         market = self._market
         if market.needs[request].sessions == 1:
@@ -122,7 +127,10 @@ class Pricer:
             paths = steps.varied(steps.onward(sessions, change), change, 1, np.inf)
         return next(iter(self._plans(request, paths)), None)
 
-    def values(self, block: Block, ledger: Ledger | None = None) -> Floats:
+    def values(
+        self, block: Block, ledger: Ledger | None = None, places: Ints | None = None
+    ) -> Floats:
+        """The value of each opening, or of those at `places`, to each request of a block."""
         market, tolls = self._market, self._tolls[block.span.start : block.span.stop]
         costs = market.matrix(block)
         values = (costs if self._weight == 1 else self._weight * costs) + tolls
@@ -132,7 +140,7 @@ class Pricer:
                     values[place] += toll
                 if ledger:
                     values[place, ledger.closed(request)] = np.inf
-        return values
+        return values if places is None else values.take(places, axis=1)
 
     def _own_tolls(self, request: int) -> Iterator[tuple[int | None, Floats]]:
         """A resource made after these prices were set is free."""
@@ -164,7 +172,7 @@ class Pricer:
         return [Plan(request, tuple(first + place for place in path)) for _, path in paths]
 
 
-def _varied(block: Block, keen: np.ndarray, gains: Floats, width: int) -> list[Plan]:
+def _varied(block: Block, keen: Ints, gains: Floats, width: int) -> list[Plan]:
     """Each request's best openings, and each cheap opening's best request.
 
     Similar requests all want the same few openings. The second kind spreads them out.

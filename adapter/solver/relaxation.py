@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -14,9 +14,12 @@ from adapter.solver.ledger import Ledger
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
 from adapter.solver.pricing import TIE_BREAK, Pricer, Proof, first_prices
+from mapping.asp.openings import Ints
 
 WHOLE = 1e-6
-_WIDTH = 3
+LEVELS = 8
+"""A group of requests is numbered by its section times this, plus its urgency."""
+_WIDTH = 2
 _PRIMAL, _DUAL = 4, 1
 
 
@@ -42,24 +45,27 @@ class Relaxation:
     A cap on waiting can be passed at a high price, so the program always has a solution.
     """
 
-    def __init__(self, market: Market, clock: Clock, dearest: float) -> None:
+    def __init__(
+        self, market: Market, clock: Clock, dearest: float, groups: Ints | None = None
+    ) -> None:
         self._market, self._clock = market, clock
         self._highs = highs = new_highs()
         highs.setOptionValue("presolve", "off")
-        self._levels = sorted(set(market.urgency.tolist()))
+        self.groups = market.urgency if groups is None else groups
+        self._levels = sorted(set(self.groups.tolist()))
         self._scale = 2.0 ** -max(0, round(np.log2(dearest / 4096)))
         self._dearest = dearest
         self._goal = Goal(None, {})
         self.columns: dict[Plan, int] = {}
-        self._of_request: dict[int, list[Plan]] = defaultdict(list)
+        self._dropped: set[Plan] = set()
         self._costs: list[float] = []
         self._row_of = np.full(len(market.room), -1)
         self._resources: list[int] = []
         self._floor = first_prices(market)
-        self._primal = False
+        self._plan_at: dict[int, Plan] = {}
         count, levels = len(market.needs), len(self._levels)
         self._add_rows(np.r_[np.ones(count), [-np.inf] * levels], np.ones(count + levels))
-        level_rows = count + np.searchsorted(self._levels, market.urgency)
+        level_rows = count + np.searchsorted(self._levels, self.groups)
         waits = np.stack([np.arange(count), level_rows], axis=1).ravel()
         self._add_columns(np.zeros(count), np.arange(count) * 2, waits, np.ones(2 * count))
         each = np.arange(levels)
@@ -70,8 +76,9 @@ class Relaxation:
         costs = np.array(self._costs) * self._factor
         costs[:count] = self._market.urgency == goal.level
         unit = 4 * self._dearest * self._scale if goal.level is None else 16
+        urgencies = sorted({level % LEVELS for level in self._levels})
         for place, level in enumerate(self._levels):
-            costs[count + place] = unit * 8**place
+            costs[count + place] = unit * 8 ** urgencies.index(level % LEVELS)
             highs.changeRowBounds(count + place, -np.inf, goal.caps.get(level, np.inf))
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
@@ -85,8 +92,7 @@ class Relaxation:
             usage = self._market.usage(new)
             self._open(np.unique(usage.indices[self._row_of[usage.indices] < 0]).tolist())
             for column, plan in enumerate(new, len(self._costs)):
-                self.columns[plan] = column
-                self._of_request[plan.request].append(plan)
+                self.columns[plan], self._plan_at[column] = column, plan
             starts = usage.indptr[:-1]
             rows = np.insert(self._row_of[usage.indices], starts, [plan.request for plan in new])
             amounts = np.insert(usage.data, starts, 1)
@@ -126,6 +132,11 @@ class Relaxation:
         cells = len(rows), starts.astype(np.int32), rows.astype(np.int32), amounts
         self._highs.addCols(len(costs), costs * self._factor, *bounds, *cells)
 
+    def waiting(self, level: int) -> float:
+        """How many requests of an urgency the last solution leaves waiting."""
+        shares = np.array(self._highs.getSolution().col_value[: len(self.groups)])
+        return float(shares[self.groups == level].sum())
+
     def restrict(self, plans: Sequence[Plan], lower: float, upper: float) -> None:
         columns = np.array([self.columns[plan] for plan in plans], np.int32)
         bounds = np.full(len(plans), lower), np.full(len(plans), upper)
@@ -134,7 +145,7 @@ class Relaxation:
     def solve(self, *, grown: bool = False) -> dict[Plan, float]:
         """The share of each plan that is taken at all."""
         highs = self._highs
-        highs.setOptionValue("simplex_strategy", _PRIMAL if grown and self._primal else _DUAL)
+        highs.setOptionValue("simplex_strategy", _PRIMAL if grown else _DUAL)
         for _ in range(2):
             highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left())
             highs.run()
@@ -143,8 +154,10 @@ class Relaxation:
                 break
             highs.clearSolver()  # numerical trouble; whatever comes of it, bounds are checked
         solution = highs.getSolution()
+        self.value = highs.getObjectiveValue() / (self._factor or 1)
         self._duals, shares = np.array(solution.row_dual), solution.col_value
-        return {plan: shares[at] for plan, at in self.columns.items() if shares[at] > WHOLE}
+        taken = np.flatnonzero(np.array(shares) > WHOLE).tolist()
+        return {self._plan_at[at]: shares[at] for at in taken if at in self._plan_at}
 
     def pricer(self) -> tuple[Pricer, Floats]:
         """Prices from the last solution, and the value under which a plan would improve on it."""
@@ -158,18 +171,45 @@ class Relaxation:
         prices[:known] = np.maximum(prices[:known], self._floor)
         return Pricer(self._market, prices), duals[:count] - 1e-4
 
-    def generate(self, enough: float = np.inf) -> Iterable[Proof]:
-        """Solves the relaxation over all plans, or until its bound passes `enough`."""
-        shares = self.solve()
+    def generate(self, enough: float = np.inf, tolerance: float = -1) -> Iterable[Proof]:
+        """Solves the relaxation over all plans, until its bound passes `enough`, or to within a
+        fraction of its value.
+        """
+        shares, best = self.solve(), -np.inf
         while True:
             pricer, below = self.pricer()
             offers = pricer.improving(below, _WIDTH)
-            yield (proof := pricer.proof(offers.least, self._goal.level))
-            if proof.bound(self._goal.caps) > enough:
+            proof = replace(pricer.proof(offers.least, self._goal.level), urgency=self.groups)
+            yield proof
+            best = max(best, proof.bound(self._goal.caps))
+            if best > enough or self.value - best < tolerance * abs(self.value):
                 return
+            if self._goal.level is None:
+                self._prune()
             if not self.add(offers.plans) + self.cut(shares):
                 return
             shares = self.solve(grown=True)
+
+    def _prune(self) -> None:
+        """Drops the plans furthest from being taken, since each one slows every pivot.
+
+        A plan is dropped only once, so that pricing cannot go round in circles.
+        """
+        count = len(self._market.needs)
+        if len(self.columns) > 9 * count + 200:
+            losses = self._highs.getSolution().col_dual
+            worst = sorted(self._plan_at, key=losses.__getitem__)[6 * count :]
+            gone = {
+                at for at in worst if losses[at] > WHOLE and self._plan_at[at] not in self._dropped
+            }
+            self._dropped.update(self._plan_at[at] for at in gone)
+            self._highs.deleteCols(len(gone), np.array(sorted(gone), np.int32))
+            kept = [at for at in range(len(self._costs)) if at not in gone]
+            self._costs = [self._costs[at] for at in kept]
+            self._plan_at = {
+                n: self._plan_at[at] for n, at in enumerate(kept) if at in self._plan_at
+            }
+            self.columns = {plan: at for at, plan in self._plan_at.items()}
 
     def replenish(self, ledger: Ledger) -> int:
         """Adds plans that would improve the last solution and fit with those in the ledger."""
@@ -187,11 +227,14 @@ class Relaxation:
         ]
         if cuts:
             self._row_of = np.pad(self._row_of, (0, len(cuts)))
+            of_request = defaultdict(list)
+            for plan in self.columns:
+                of_request[plan.request].append(plan)
             cells = [
                 (amount, place, self.columns[plan])
                 for place, (resource, requests) in enumerate(cuts)
                 for request in requests
-                for plan in self._of_request[request]
+                for plan in of_request[request]
                 if (amount := market.drawn(plan).get(resource))
             ]
             amounts, rows, columns = zip(*cells, strict=True)

@@ -8,21 +8,18 @@ from itertools import count
 import numpy as np
 
 from adapter.solver import decision
-from adapter.solver.assignment import Assignment
-from adapter.solver.bounds import Bounds, Schedule
+from adapter.solver.bounds import Schedule
 from adapter.solver.clock import Clock, OutOfTimeError
-from adapter.solver.dive import dive
 from adapter.solver.evidence import Evidence
-from adapter.solver.greedy import complete
-from adapter.solver.integer import best_within
-from adapter.solver.market import Market, Plan
-from adapter.solver.parts import Floats, Part
-from adapter.solver.pricing import TIE_BREAK, Pricer, first_prices
-from adapter.solver.relaxation import Goal, Relaxation
+from adapter.solver.market import Market
+from adapter.solver.optimiser import Optimiser
+from adapter.solver.parts import Part
+from adapter.solver.relaxation import Goal
+from adapter.solver.sections import FEWEST_REQUESTS, Sections
 from mapping.errors import InputError, SolverError
 from mapping.findings import Served, Unserved
 
-_MOST_PLANS = 200_000
+_SECTION_EFFORTS = 3
 
 
 @dataclass(frozen=True)
@@ -53,141 +50,66 @@ def solve_part(
 class Search:
     def __init__(self, part: Part, clock: Clock, report: Callable[[Outcome], None]) -> None:
         self._deadline, self._report = clock, report
-        # The search stops early enough for Clingo to confirm what it has found.
-        self._clock = clock.share(0.9)
-        self._market = market = Market(part)
-        self._bounds = Bounds()
-        self._pricer = Pricer(market, first_prices(market))
-        self._best = self._schedule([])
-        """The best under all rules but a site's constraints."""
+        self._market = Market(part)
+        self._clock = clock.share(1)
+        self._optimiser = Optimiser(self._market, self._clock)
+        # Confirming a schedule takes some multiple of the time that the greedy one took. The
+        # search stops early enough to leave that.
+        self._confirming = 0.1 + 5 * clock.spent()
+        self._clock.shorten(min(0.4 * clock.left(), 1.5 * self._confirming))
+        self._next_report = 0.0
+        self._bounds = self._optimiser.bounds
         self._tried: Schedule | None = None
         self._confirmed: Schedule | None = None
         self._outcome: Outcome | None = None
-        self._relaxation: Relaxation | None = None
-        self._relaxed: list[Goal] = []
+
+    @property
+    def _best(self) -> Schedule:
+        """The best under all rules but a site's constraints."""
+        return self._optimiser.best
 
     def run(self, thorough: bool) -> None:
         with suppress(OutOfTimeError):
-            for pressing in self._improve(thorough):
-                if not self._bounds.open_goals(self._best):
+            # While there is plenty of time, the greedy schedule need not be confirmed.
+            if self._clock.left() < 6 * self._confirming:
+                self._publish()
+            self._optimiser.assign()
+            for _ in self._improve(thorough):
+                if self._optimiser.proven:
                     break
-                # Confirming takes time. While there is plenty, a first rough schedule can wait.
-                if pressing or self._clock.left() < 40 * self._clock.spent():
+                if self._market.part.rules.constraints or self._clock.spent() > self._next_report:
                     self._publish()
-                    if pressing and self._confirmed is not self._best:
+                    self._next_report = self._clock.spent() + 4 * self._confirming
+                    if self._confirmed is not self._best:
                         break
                 self._clock.check()
         self._publish()
         if self._market.part.rules.constraints and self._confirmed is not self._best:
             self._negotiate()
 
-    def _schedule(self, plans: list[Plan]) -> Schedule:
-        return Schedule(plans, self._market.waiting(plans), self._market.total(plans))
-
-    def _consider(self, plans: list[Plan]) -> None:
-        schedule = self._schedule(complete(self._market, self._pricer, plans))
-        if schedule.rank < self._best.rank:
-            self._best = schedule
-
-    def _improve(self, thorough: bool) -> Iterator[bool]:
-        """Yields after each step: whether what it has is worth confirming at once."""
-        self._consider([])
-        self._prove_at(self._pricer, first=True)
-        yield False
-        seeds: list[Plan] = []
-        yield from self._assign(seeds)
-        dearest = max(np.abs(self._market.cost_of(self._best.plans)).max(initial=0), 1_000)
-        self._relaxation = relaxation = Relaxation(self._market, self._clock, dearest)
-        relaxation.add([*self._best.plans, *seeds])
-        self._relax(Goal(None, dict.fromkeys(self._best.waiting, 0)))
-        self._consider(dive(self._market, relaxation))
-        self._relax_open_goals()
-        yield True
+    def _improve(self, thorough: bool) -> Iterator[None]:
+        optimiser = self._optimiser
+        large = len(self._market.needs) >= FEWEST_REQUESTS and not optimiser.proven
+        if large and len(sections := Sections(optimiser)) > 1:
+            sections.relax()
+            yield
+            for effort in range(_SECTION_EFFORTS if thorough else 0):
+                yield from sections.improve(effort)
+            if not thorough:
+                return
+        elif large and not optimiser.seeds:
+            optimiser.soften()
+        optimiser.relax()
+        yield
         for effort in count() if thorough else ():
-            for place in range(len(self._best.goals())):
-                self._relax_open_goals()
-                goal, value = self._best.goals()[place]
-                if self._bounds.least(goal) < value:
-                    self._branch(goal, value, effort)
-                yield True
-
-    def _prove_at(self, pricer: Pricer, *, first: bool = False) -> None:
-        """Records the bound that some prices give."""
-        nothing = np.full(len(self._market.needs), -np.inf)
-        proof = pricer.proof(pricer.improving(nothing, 0).least)
-        self._bounds.offer(proof, Goal(None, self._best.waiting))
-        for goal, _ in self._best.goals()[:-1] if first else ():
-            hopeless = np.where(np.isinf(proof.least), np.inf, 0)
-            free = replace(proof, prices=0 * proof.prices, least=hopeless, constant=0)
-            self._bounds.offer(replace(free, level=goal.level), goal)
-
-    def _assign(self, seeds: list[Plan]) -> Iterator[bool]:
-        market, assignment = self._market, Assignment(self._market)
-        if not assignment.suits:
-            return
-        prices: Floats | None = None
-        if (slots := assignment.all_slots()) is not None:
-            assignment.solve(slots)
-        else:
-            slots = assignment.slots_of(self._best.plans)
-            while slots is not None:
-                self._clock.check()
-                assignment.solve(slots)
-                self._consider(assignment.plans)
-                prices, pays = assignment.prices()
-                slots = assignment.widened(prices, pays)
-        self._consider(assignment.plans)
-        relaxed = Schedule(assignment.plans, market.waiting(assignment.plans), assignment.value)
-        for goal, value in relaxed.goals():
-            self._bounds.note(goal, value)
-        yield False
-        pricer = Pricer(market, assignment.prices()[0] if prices is None else prices)
-        seeds += assignment.plans + pricer.improving(np.full(len(market.needs), 1e18), 6).plans
-
-    def _relax(self, goal: Goal, enough: float = np.inf) -> None:
-        assert self._relaxation
-        self._relaxed.append(goal)
-        self._relaxation.aim(goal)
-        for proof in self._relaxation.generate(enough):
-            self._bounds.offer(proof, goal)
-
-    def _relax_open_goals(self) -> None:
-        while fresh := [
-            it for it in self._bounds.open_goals(self._best) if it[0] not in self._relaxed
-        ]:
-            assert self._relaxation
-            goal, value = fresh[0]
-            self._relaxation.add(self._best.plans)
-            self._relax(goal, enough=value - 0.99)
-            if goal.level is None and self._bounds.least(goal) < value:
-                self._consider(dive(self._market, self._relaxation))
-
-    def _shortlist(self, goal: Goal, slack: float, width: int) -> tuple[list[Plan], float]:
-        """The plans within `slack` of the bound, and a bound on schedules that use any other."""
-        proof = self._bounds.proof(goal)
-        base = np.minimum(proof.least, proof.waits_worth(goal.caps))
-        pricer = Pricer(self._market, proof.prices, 1 if goal.level is None else TIE_BREAK)
-        plans, left_out = pricer.shortlist(base + slack, width)
-        return plans, proof.bound(goal.caps) + float((left_out - base).min())
-
-    def _width(self, effort: int) -> int:
-        return min(4 << 2 * min(effort, 10), max(4, _MOST_PLANS // len(self._market.needs)))
-
-    def _branch(self, goal: Goal, value: int, effort: int) -> None:
-        slack = value - 0.5 - self._bounds.proof(goal).bound(goal.caps)
-        plans, beyond = self._shortlist(goal, slack, self._width(effort))
-        plans = sorted({*plans, *self._best.plans})
-        nodes = 50 << 2 * min(effort, 10)
-        found = best_within(self._market, goal, plans, self._best.plans, self._clock, nodes)
-        self._bounds.note(goal, min(found.bound, beyond, value))
-        self._consider(found.plans)
+            yield from optimiser.branch(effort)
 
     def _negotiate(self) -> None:
         """A site's constraint has rejected the pricer's schedule, so Clingo searches for itself."""
         for effort in count():
             start = self._confirmed or self._best
             goal = Goal(None, start.waiting)
-            plans, beyond = self._shortlist(goal, np.inf, self._width(effort))
+            plans, beyond = self._optimiser.shortlist(goal, np.inf, effort)
             plans = sorted({*plans, *start.plans, *self._best.plans})
             proof, conflicts = self._bounds.proof(goal), 2_000 << 2 * min(effort, 9)
             found, exhausted = decision.optimise(
@@ -217,7 +139,9 @@ class Search:
 
     def _accept(self, found: decision.Decision) -> Schedule:
         market = self._market
-        schedule = self._best if found.plans == self._best.plans else self._schedule(found.plans)
+        schedule = (
+            self._best if found.plans == self._best.plans else self._optimiser.schedule(found.plans)
+        )
         if schedule.cost != found.cost:
             raise SolverError(
                 f"Clingo counts a cost of {found.cost} and the pricer {schedule.cost};"

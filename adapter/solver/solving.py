@@ -39,7 +39,7 @@ def solve(
     clock = Clock(time_limit - min(0.2 * time_limit, 0.3 + len(problem.requests) / 8_000))
     rules = rules or SiteRules()
     LOCAL.start(1)
-    logger.info("solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
+    logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
     facts = Facts(problem, policy)
     tables = _tables(facts, rules, clock)
     outcomes = {}
@@ -73,7 +73,7 @@ def solve(
             f"the schedule failed its audit ({breaches[0].rule}, {breaches[0].subject})"
         )
     if unsolved:
-        logger.warning("the solver reached no schedule for %d requests; they wait", len(unsolved))
+        logger.warning("The solver reached no schedule for %d requests; they wait", len(unsolved))
     return answer
 
 

@@ -1,0 +1,193 @@
+"""Finds and bounds the best schedule under every rule that the tables can state."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adapter.solver.assignment import Assignment
+from adapter.solver.bounds import Bounds, Schedule
+from adapter.solver.clock import Clock
+from adapter.solver.dive import dive
+from adapter.solver.greedy import complete
+from adapter.solver.integer import best_within
+from adapter.solver.market import Market, Plan
+from adapter.solver.parts import Floats
+from adapter.solver.pricing import TIE_BREAK, Pricer, first_prices
+from adapter.solver.relaxation import WHOLE, Goal, Relaxation
+from adapter.solver.smoothing import soft_prices
+from mapping.asp.openings import Ints
+
+_MOST_PLANS = 200_000
+_ROUGHLY, _NEARLY = 1e-3, 5e-5
+
+
+class Optimiser:
+    """Starts from a greedy schedule. Each method is one further step, and none depends on time."""
+
+    def __init__(self, market: Market, clock: Clock, start: Iterable[Plan] = ()) -> None:
+        self.market, self.clock = market, clock
+        self.bounds = Bounds()
+        self._pricer = Pricer(market, first_prices(market))
+        self.best = self.schedule(complete(market, self._pricer, start))
+        self.dearest = float(np.abs(market.cost_of(self.best.plans)).max(initial=1_000))
+        self.seeds: list[Plan] = []
+        """Plans that the relaxation should start with."""
+        self._relaxation: Relaxation | None = None
+        self._relaxed: list[Goal] = []
+
+        proof = self._pricer.proof(self._pricer.least())
+        hopeless = np.where(np.isinf(proof.least), np.inf, 0)
+        free = replace(proof, prices=0 * proof.prices, least=hopeless, constant=0)
+        for goal, _ in self.best.goals():
+            self.bounds.offer(
+                proof if goal.level is None else replace(free, level=goal.level), goal
+            )
+        self._hopeless = market.waiting([Plan(r, ()) for r in np.flatnonzero(hopeless == 0)])
+
+    @property
+    def proven(self) -> bool:
+        return not self.bounds.open_goals(self.best)
+
+    @property
+    def close(self) -> bool:
+        """Whether no schedule books more, and none could cost more than 0.01% less."""
+        return all(
+            goal.level is None and value - self.bounds.least(goal) <= abs(value) / 10_000
+            for goal, value in self.bounds.open_goals(self.best)
+        )
+
+    def schedule(self, plans: list[Plan]) -> Schedule:
+        return Schedule(plans, self.market.waiting(plans), self.market.total(plans))
+
+    def consider(self, plans: list[Plan]) -> None:
+        """Takes what fits of the plans, fills up the rest, and keeps that if it is better."""
+        schedule = self.schedule(complete(self.market, self._pricer, plans))
+        if schedule.rank < self.best.rank:
+            self.best = schedule
+
+    def soften(self) -> Floats:
+        """Finds approximate prices, and with them a bound, a schedule and seeds."""
+        prices, self.seeds = soft_prices(self.market, self.best.plans, self.dearest, self.clock)
+        pricer = Pricer(self.market, prices)
+        self.bounds.offer(pricer.proof(pricer.least()), Goal(None, self.best.waiting))
+        self.consider(complete(self.market, pricer))
+        return prices
+
+    def assign(self) -> None:
+        market, assignment = self.market, Assignment(self.market)
+        if self.proven or not assignment.suits:
+            return
+        for plans in assignment.solve(self.best.plans):
+            self.consider(plans)
+            self.clock.check()
+        relaxed = Schedule(assignment.plans, market.waiting(assignment.plans), assignment.value)
+        for goal, value in relaxed.goals():
+            self.bounds.note(goal, value)
+        if not self.proven:
+            pricer = Pricer(market, assignment.prices)
+            self.seeds += (
+                assignment.plans + pricer.improving(pricer.least() + self.dearest, 6).plans
+            )
+
+    def relax(self) -> None:
+        """Solves the relaxation with waiting as a heavy cost, and rounds it to a schedule."""
+        if not self.proven:
+            self._start(None)
+            self._relax(Goal(None, self._hopeless))
+            self._round()
+            self._relax_open_goals()
+
+    def fewest_waiting(self) -> dict[int, int]:
+        """By urgency, the fewest that can wait if no more wait at any higher one."""
+        relaxation, caps = self._start(None), dict[int, int]()
+        self._relax(Goal(None, self._hopeless), tolerance=_ROUGHLY)
+        for level, waiting in [(it, relaxation.waiting(it)) for it in self._hopeless]:
+            goal = Goal(level, dict(caps))
+            if self.bounds.least(goal) < waiting - WHOLE:
+                self._relax(goal, enough=math.ceil(waiting - WHOLE) - 0.99)
+            caps[level] = int(min(self.bounds.least(goal), len(self.market.needs)))
+        if caps != self._hopeless:
+            self._relax(Goal(None, caps), tolerance=_ROUGHLY)
+        return caps
+
+    def relax_by_group(self, groups: Ints, caps: dict[int, int], waiting: dict[int, int]) -> None:
+        """As `relax`, where leaving only `waiting` is known to mean `caps` in each group."""
+        relaxation, goal = self._start(groups), Goal(None, waiting)
+        relaxation.aim(Goal(None, caps))
+        for proof in relaxation.generate(tolerance=_NEARLY):
+            self.bounds.note(goal, proof.bound(caps))
+            self.bounds.offer(replace(proof, urgency=self.market.urgency), goal)
+        self._guide = proof, caps
+        try:
+            self._round()
+        finally:
+            self._relaxation = None
+
+    def promising(self) -> list[Plan]:
+        """The plans that the relaxation ended with."""
+        return list(self._last.columns)
+
+    def losses(self) -> Floats:
+        """For each request, how much of the gap to the grouped bound it answers for."""
+        proof, caps = self._guide
+        market, plans = self.market, self.best.plans
+        worth = proof.waits_worth(caps)
+        paid = np.where(np.isinf(proof.least), worth, 8 * self.dearest + worth)
+        tolls = market.usage(plans)[:, : len(proof.prices)] @ proof.prices
+        paid[[plan.request for plan in plans]] = market.cost_of(plans) + tolls
+        return paid - np.minimum(proof.least, worth)
+
+    def _start(self, groups: Ints | None) -> Relaxation:
+        self._relaxation = self._last = Relaxation(self.market, self.clock, self.dearest, groups)
+        self._relaxation.add([*self.best.plans, *self.seeds])
+        return self._relaxation
+
+    def _round(self) -> None:
+        if self._relaxation and not self.proven:
+            self.consider(dive(self.market, self._relaxation))
+
+    def branch(self, effort: int) -> Iterator[None]:
+        """Branch and bound for each open goal, over more plans and nodes the higher the effort."""
+        for place in range(len(self.best.goals())):
+            goal, value = self.best.goals()[place]
+            if self.bounds.least(goal) < value:
+                self.clock.check()
+                slack = value - 0.5 - self.bounds.proof(goal).bound(goal.caps)
+                plans, beyond = self.shortlist(goal, slack, effort)
+                start, nodes = self.best.plans, 50 << 2 * min(effort, 10)
+                found = best_within(
+                    self.market, goal, sorted({*plans, *start}), start, self.clock, nodes
+                )
+                self.bounds.note(goal, min(found.bound, beyond, value))
+                self.consider(found.plans)
+                self._relax_open_goals()
+                yield
+
+    def shortlist(self, goal: Goal, slack: float, effort: int) -> tuple[list[Plan], float]:
+        """The best plans within `slack` of the bound, and a bound on schedules with any other."""
+        proof = self.bounds.proof(goal)
+        base = np.minimum(proof.least, proof.waits_worth(goal.caps))
+        pricer = Pricer(self.market, proof.prices, 1 if goal.level is None else TIE_BREAK)
+        width = min(4 << 2 * min(effort, 10), max(4, _MOST_PLANS // len(base)))
+        plans, left_out = pricer.shortlist(base + slack, width)
+        return plans, proof.bound(goal.caps) + float((left_out - base).min())
+
+    def _relax(self, goal: Goal, enough: float = np.inf, tolerance: float = -1) -> None:
+        assert self._relaxation
+        self._relaxed.append(goal)
+        self._relaxation.aim(goal)
+        for proof in self._relaxation.generate(enough, tolerance):
+            self.bounds.offer(proof, goal)
+
+    def _relax_open_goals(self) -> None:
+        while self._relaxation:
+            still_open = self.bounds.open_goals(self.best)
+            if not (fresh := [it for it in still_open if it[0] not in self._relaxed]):
+                return
+            goal, value = fresh[0]
+            self._relaxation.add(self.best.plans)
+            self._relax(goal, enough=value - 0.99)
+            if goal.level is None and not self.close:
+                self._round()
