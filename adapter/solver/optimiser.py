@@ -17,10 +17,9 @@ from adapter.solver.parts import Floats
 from adapter.solver.pricing import TIE_BREAK, Pricer, first_prices
 from adapter.solver.relaxation import WHOLE, Goal, Relaxation
 from adapter.solver.smoothing import soft_prices
-from mapping.asp.openings import Ints
 
 _MOST_PLANS = 200_000
-_ROUGHLY, _NEARLY = 1e-3, 5e-5
+_ROUGHLY = 1e-3
 
 
 class Optimiser:
@@ -61,11 +60,12 @@ class Optimiser:
     def schedule(self, plans: list[Plan]) -> Schedule:
         return Schedule(plans, self.market.waiting(plans), self.market.total(plans))
 
-    def consider(self, plans: list[Plan]) -> None:
+    def consider(self, plans: list[Plan]) -> Schedule:
         """Takes what fits of the plans, fills up the rest, and keeps that if it is better."""
         schedule = self.schedule(complete(self.market, self._pricer, plans))
         if schedule.rank < self.best.rank:
             self.best = schedule
+        return schedule
 
     def soften(self) -> Floats:
         """Finds approximate prices, and with them a bound, a schedule and seeds."""
@@ -94,14 +94,14 @@ class Optimiser:
     def relax(self) -> None:
         """Solves the relaxation with waiting as a heavy cost, and rounds it to a schedule."""
         if not self.proven:
-            self._start(None)
+            self._start()
             self._relax(Goal(None, self._hopeless))
             self._round()
             self._relax_open_goals()
 
     def fewest_waiting(self) -> dict[int, int]:
         """By urgency, the fewest that can wait if no more wait at any higher one."""
-        relaxation, caps = self._start(None), dict[int, int]()
+        relaxation, caps = self._start(), dict[int, int]()
         self._relax(Goal(None, self._hopeless), tolerance=_ROUGHLY)
         for level, waiting in [(it, relaxation.waiting(it)) for it in self._hopeless]:
             goal = Goal(level, dict(caps))
@@ -112,41 +112,18 @@ class Optimiser:
             self._relax(Goal(None, caps), tolerance=_ROUGHLY)
         return caps
 
-    def relax_by_group(self, groups: Ints, caps: dict[int, int], waiting: dict[int, int]) -> None:
-        """As `relax`, where leaving only `waiting` is known to mean `caps` in each group."""
-        relaxation, goal = self._start(groups), Goal(None, waiting)
-        relaxation.aim(Goal(None, caps))
-        for proof in relaxation.generate(tolerance=_NEARLY):
-            self.bounds.note(goal, proof.bound(caps))
-            self.bounds.offer(replace(proof, urgency=self.market.urgency), goal)
-        self._guide = proof, caps
-        try:
-            self._round()
-        finally:
-            self._relaxation = None
-
     def promising(self) -> list[Plan]:
         """The plans that the relaxation ended with."""
-        return list(self._last.columns)
+        return list(self._relaxation.columns) if self._relaxation else []
 
-    def losses(self) -> Floats:
-        """For each request, how much of the gap to the grouped bound it answers for."""
-        proof, caps = self._guide
-        market, plans = self.market, self.best.plans
-        worth = proof.waits_worth(caps)
-        paid = np.where(np.isinf(proof.least), worth, 8 * self.dearest + worth)
-        tolls = market.usage(plans)[:, : len(proof.prices)] @ proof.prices
-        paid[[plan.request for plan in plans]] = market.cost_of(plans) + tolls
-        return paid - np.minimum(proof.least, worth)
-
-    def _start(self, groups: Ints | None) -> Relaxation:
-        self._relaxation = self._last = Relaxation(self.market, self.clock, self.dearest, groups)
+    def _start(self) -> Relaxation:
+        self._relaxation = Relaxation(self.market, self.clock, self.dearest)
         self._relaxation.add([*self.best.plans, *self.seeds])
         return self._relaxation
 
     def _round(self) -> None:
         if self._relaxation and not self.proven:
-            self.consider(dive(self.market, self._relaxation))
+            self.consider(dive(self.market, self._relaxation, self.dearest))
 
     def branch(self, effort: int) -> Iterator[None]:
         """Branch and bound for each open goal, over more plans and nodes the higher the effort."""

@@ -29,7 +29,7 @@ class Proof:
     prices: Floats
     least: Floats
     constant: float
-    urgency: Floats
+    urgency: Ints
     level: int | None
     """The urgency whose waiting requests are counted, or `None` for the cost."""
 
@@ -43,8 +43,11 @@ class Proof:
         worth[self.urgency == self.level] = 1
         return worth
 
-    def bound(self, caps: dict[int, int]) -> float:
+    def bound(self, caps: dict[int, int], most: dict[int, float] | None = None) -> float:
+        """`most` limits what some urgencies pay for waiting."""
         worth = self.waits_worth(caps)
+        for urgency, limit in (most or {}).items():
+            worth[(self.urgency == urgency) & (worth > limit)] = limit
         if np.isinf(worth).any():
             return np.inf
         allowed = sum(cap * worth[self.urgency == level].max() for level, cap in caps.items())

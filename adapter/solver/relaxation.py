@@ -1,7 +1,7 @@
 """The linear relaxation over the plans found so far, grown by pricing until none improves."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import highspy
@@ -51,10 +51,11 @@ class Relaxation:
         self._market, self._clock = market, clock
         self._highs = highs = new_highs()
         highs.setOptionValue("presolve", "off")
+        self.penalty = 4 * dearest
+        """What passing a cap costs at the lowest urgency. It is eight times more at each next."""
         self.groups = market.urgency if groups is None else groups
         self._levels = sorted(set(self.groups.tolist()))
         self._scale = 2.0 ** -max(0, round(np.log2(dearest / 4096)))
-        self._dearest = dearest
         self._goal = Goal(None, {})
         self.columns: dict[Plan, int] = {}
         self._dropped: set[Plan] = set()
@@ -75,7 +76,7 @@ class Relaxation:
         self._goal, highs, count = goal, self._highs, len(self._market.needs)
         costs = np.array(self._costs) * self._factor
         costs[:count] = self._market.urgency == goal.level
-        unit = 4 * self._dearest * self._scale if goal.level is None else 16
+        unit = self.penalty * self._scale if goal.level is None else 16
         urgencies = sorted({level % LEVELS for level in self._levels})
         for place, level in enumerate(self._levels):
             costs[count + place] = unit * 8 ** urgencies.index(level % LEVELS)
@@ -190,7 +191,7 @@ class Relaxation:
                 return
             shares = self.solve(grown=True)
 
-    def _prune(self) -> None:
+    def _prune(self, keep: Container[Plan] = ()) -> None:
         """Drops the plans furthest from being taken, since each one slows every pivot.
 
         A plan is dropped only once, so that pricing cannot go round in circles.
@@ -200,7 +201,11 @@ class Relaxation:
             losses = self._highs.getSolution().col_dual
             worst = sorted(self._plan_at, key=losses.__getitem__)[6 * count :]
             gone = {
-                at for at in worst if losses[at] > WHOLE and self._plan_at[at] not in self._dropped
+                at
+                for at in worst
+                if losses[at] > WHOLE
+                and self._plan_at[at] not in self._dropped
+                and self._plan_at[at] not in keep
             }
             self._dropped.update(self._plan_at[at] for at in gone)
             self._highs.deleteCols(len(gone), np.array(sorted(gone), np.int32))
@@ -211,11 +216,16 @@ class Relaxation:
             }
             self.columns = {plan: at for at, plan in self._plan_at.items()}
 
-    def replenish(self, ledger: Ledger) -> int:
+    def replenish(self, ledger: Ledger, keep: Container[Plan]) -> int:
         """Adds plans that would improve the last solution and fit with those in the ledger."""
         pricer, below = self.pricer()
         below[list(ledger.plans)] = -np.inf
-        return self.add(pricer.improving(below, _WIDTH, ledger).plans)
+        offers = [
+            it for it in pricer.improving(below, _WIDTH, ledger).plans if it not in self.columns
+        ]
+        if offers:
+            self._prune(keep)
+        return self.add(offers)
 
     def cut(self, shares: dict[Plan, float]) -> int:
         """Adds a row for each clash of one patient's sessions that the solution has."""

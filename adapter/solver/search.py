@@ -93,6 +93,7 @@ class Search:
         if large and len(sections := Sections(optimiser)) > 1:
             sections.relax()
             yield
+            sections.refute()
             for effort in range(_SECTION_EFFORTS if thorough else 0):
                 yield from sections.improve(effort)
             if not thorough:
