@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 MOST_ROUNDS = 12
 MOST_IDLE_ROUNDS = 4
 """Rounds in a row in which nothing lands."""
-CONTENDED = "another writer is changing its Task or its Slots; the next batch tries again"
+CONTENDED = "another writer is changing it, its Task or its Slots; the next batch tries again"
 IN_ROUNDS = "the batch was booked in several rounds, and the bound takes the other rounds as given"
 
 

@@ -77,11 +77,26 @@ class Booker:
         return outcome
 
     def _write(self, lane: list[Change], mode: str) -> Outcome:
-        if mode == claims.MODE:
-            return claims.Claims(self._guarded, self._journal).write(lane)
-        return transactions.Transactions(self._guarded, self._journal, self._bundle_size).write(
-            lane
+        moved = self._moved(lane)
+        writer = (
+            claims.Claims(self._guarded, self._journal)
+            if mode == claims.MODE
+            else transactions.Transactions(self._guarded, self._journal, self._bundle_size)
         )
+        outcome = writer.write([change for change in lane if change.request not in moved])
+        outcome.lost |= moved
+        return outcome
+
+    def _moved(self, lane: list[Change]) -> set[str]:
+        """The requests that were revoked or changed during the solve.
+
+        We never write a request, so no guard covers it: it is read again at the last moment.
+        """
+        decided = {each.request: each.request_version for each in lane if each.request_version}
+        ids = (request.partition("/")[2] for request in decided)
+        found = self._client.search_any("ServiceRequest", "_id", ids)
+        current = {reference_to(request): version_of(request) for request in found}
+        return {request for request in decided if current.get(request) != decided[request]}
 
     def _is_clear(self, change: Change, outcome: Outcome) -> bool:
         """Whether the change can be guarded, and no other writer is in the middle of it."""

@@ -9,7 +9,7 @@ class Outcome:
 
     landed: set[str] = field(default_factory=set)
     lost: set[str] = field(default_factory=set)
-    """Someone else changed the Task or a Slot first. Read afresh, and solve these again."""
+    """Someone else changed the request, its Task or a Slot first. Read afresh, and solve again."""
     refused: dict[str, str] = field(default_factory=dict)
     """With the server's reason, which may quote a resource."""
     touched: set[str] = field(default_factory=set)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from adapter.booking import Booker, Outcome
 from adapter.client import Client
-from adapter.client.answers import version_of
 from adapter.service import local, stopping
 from adapter.service.desk import stored_version
 from adapter.service.mirror import ORDER, Mirror
@@ -137,24 +136,14 @@ class ServerRecord:
         return map(Entry, self._mirror.held.values())
 
     def write(self, changes: Sequence[Change]) -> Outcome:
-        moved = self._moved([change.request for change in changes if change.appointments])
-        ready = [change for change in changes if change.request not in moved]
         # Should the write fail half-way, searches may lag behind what it did.
-        self._doubted |= {key_of(change.task) for change in ready}
+        self._doubted |= {key_of(change.task) for change in changes}
         with stopping.shielded():
-            outcome = self._booker.write(ready)
+            outcome = self._booker.write(changes)
         self._doubted.clear()
-        outcome.lost |= moved
         for change in changes:
             if change.request not in outcome.landed:
                 self._doubted |= {change.request, *map(key_of, (change.task, *change.slots))}
         for kind in ("Task", "Slot", "Appointment"):
             self._scope.state.flag(kind)
         return outcome
-
-    def _moved(self, requests: list[str]) -> set[str]:
-        """Those that were revoked or changed during the solve. No version guards a request."""
-        ids = [request.partition("/")[2] for request in requests]
-        fresh = {key_of(one): one for one in self._client.search_any("ServiceRequest", "_id", ids)}
-        held = self._mirror.held
-        return {key for key in requests if version_of(fresh.get(key)) != version_of(held.get(key))}

@@ -15,6 +15,7 @@ from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.supply import Supply, Vacancies
 from mapping.fhir.types import Entry, Hospital, Order, Source, Verdict, Version
 from mapping.fhir.values import Link
+from mapping.fhir.writing import version_id
 from mapping.model import DAY, Code
 from mapping.policy import Policy
 
@@ -205,6 +206,7 @@ class _Queue:
             held=tuple(one.key for one in held if has_valid_id(one.resource)),
             lapsed=self.diary.lapsed.get(item.key, 0),
             verdict=verdict,
+            version=version_id(item.resource),
         )
 
 

@@ -65,6 +65,7 @@ class Order:
     """How many of its Appointments are no longer live."""
     verdict: Verdict | None = None
     """What its Task should say, where that is known without solving."""
+    version: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +108,8 @@ class Change:
     slots: tuple[Json, ...] = ()
     seats: Mapping[str, int] = field(default_factory=dict)
     """For each of its Slots that has several seats, by id, how many were left when it was read."""
+    request_version: str | None = None
+    """For a booking, the version of the request that it was decided on."""
 
 
 @dataclass(frozen=True, slots=True)

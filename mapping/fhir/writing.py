@@ -135,7 +135,8 @@ def _booking(hospital: Hospital, booking: Booking, tag: Code | None) -> Change:
             slots.append(slot | {"status": "busy"})
     verdict = Verdict("booked-late" if booking.late else "booked", _told(hospital, booking))
     task = _task(hospital, key, verdict, appointments, tag)
-    return Change(key, task, source.orders[key].task, appointments, tuple(slots), seats)
+    order = source.orders[key]
+    return Change(key, task, order.task, appointments, tuple(slots), seats, order.version)
 
 
 def _seated(slot: Json, bookings: int, full: bool) -> Json:

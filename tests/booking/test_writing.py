@@ -49,6 +49,16 @@ def test_only_the_request_whose_slot_was_taken_loses(site, mode):
 
 
 @every_way
+def test_a_request_that_changed_during_the_solve_is_not_booked(site, mode):
+    site.put(*ward(3, 3))
+    stale = planned(site, r1="s1", r2="s2", r3="s3")
+    site.put(request(status="revoked"), request("r2", who="p2", service="eye"))
+    with desk(site, mode) as ours:
+        assert ours.write(stale) == {"r1": "lost", "r2": "lost", "r3": "landed"}
+    assert site.booked() == {"r3": ["s3"]}
+
+
+@every_way
 def test_a_course_that_loses_one_slot_holds_none(site, mode):
     site.put(*ward(1, 30))
     site.put(request(occurrenceTiming=course(3, 1)))
