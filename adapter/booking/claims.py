@@ -80,6 +80,8 @@ class Claims:
         def decide(task: Json) -> Json | None:
             if claim_on(task) != claim:
                 return None
+            if task.get("status") == "cancelled":
+                return unmarked(task)
             made = self._made(claim)
             resumable = plan and claim.age < WORKING_SECONDS and self._holds(claim, slots)
             if plan and resumable and len(made) < claim.sessions:

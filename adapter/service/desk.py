@@ -1,11 +1,13 @@
 """Where the API's writes go: to the FHIR server if there is one, and else into the store."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+from adapter.booking.marks import claim_on
 from adapter.service import local
 from adapter.service.settings import Settings
 from adapter.store.resources import Edit
@@ -63,14 +65,15 @@ class Desk(ABC):
         self, identity: str, allowed: Callable[[Json], bool], *, by_patient: bool
     ) -> tuple[Json, list[Json]]:
         """The request's Task, and all that changed."""
-        for _ in range(CANCEL_ATTEMPTS):
+        for attempt in range(CANCEL_ATTEMPTS):
+            time.sleep(0.05 * attempt)
             try:
                 with self._sitting() as record:
                     return self._cancel(record, identity, allowed, by_patient)
             except RefusedError as refusal:
                 if refusal.status not in (409, 412):
                     raise
-        raise RefusedError(409, "the booking keeps changing: try again")
+        raise RefusedError(409, "the booking is changing just now: try again")
 
     def _cancel(
         self, record: Sitting, identity: str, allowed: Callable[[Json], bool], by_patient: bool
@@ -85,6 +88,9 @@ class Desk(ABC):
         base_url = self.scope.resources.base_url
         names = [slot for one in going for slot in references(one, "slot", base_url)]
         slots = record.find("Slot", "_id", [name.partition("/")[2] for name in names])
+        if any(map(claim_on, slots)):
+            # Its holder would set the Slot busy after we had freed it.
+            raise RefusedError(409, "the booking is still being written")
         gone = set(map(key_of, going))
         staying = [
             one for one in record.find("Appointment", "slot", names) if key_of(one) not in gone

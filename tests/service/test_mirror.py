@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 
 import pytest
 
@@ -11,6 +12,7 @@ from adapter.service import subscribing
 from mapping.fhir import changes, read_hospital
 from mapping.rest.elements import key_of
 from tests.api.harness import as_patient, complaint, running
+from tests.booking.desk import desk, planned
 from tests.mapping.builders import (
     NOW,
     appointment,
@@ -138,6 +140,29 @@ def test_submitting_and_cancelling_go_through_to_the_server(site):
         assert api.batch()["booked"] == []
         swept(api)
         assert [task["status"] for task in api.search(f"Task?focus={name}")] == ["cancelled"]
+
+
+# Create the Task, claim it, test the guard, claim the Slot, create the Appointment, complete the
+# Task, release the Slot.
+@pytest.mark.parametrize("nth", range(3, 8))
+def test_a_cancellation_in_the_middle_of_a_claim_holds(site, nth):
+    site.put(*ward(1, 1))
+    writes, answers = count(1), []
+    with beside(site) as api:
+
+        def cancel():
+            return api.http.post(f"/fhir/{site.full('ServiceRequest/r1')}/$cancel").status_code
+
+        def meddle(sent, forward):
+            if is_write(sent) and next(writes) == nth:
+                answers.append(cancel())
+            return forward()
+
+        with proxy(site.url, meddle) as url, desk(site, "claim-first", url=url) as ours:
+            ours.write(planned(site, r1="s1"))
+        assert answers == [200] or (answers, cancel()) == ([409], 200)
+    assert (site.live(), site.task("r1")["status"]) == ([], "cancelled")
+    assert site.get("Slot/s1")["status"] == "free"
 
 
 @pytest.mark.parametrize(("answer", "status"), [(None, 503), (500, 503), (403, 502), (422, 422)])
