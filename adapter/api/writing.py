@@ -11,7 +11,7 @@ from mapping.fhir.types import Json
 from mapping.model import Urgency
 from mapping.rest.facets import audience
 from mapping.rest.outcome import RefusedError
-from mapping.rest.vetting import urgency_of, vet
+from mapping.rest.vetting import proposed_by, urgency_of, vet
 from mapping.rest.writes import (
     Result,
     Write,
@@ -50,6 +50,8 @@ def submit_request(
     request: Request, call: ThisCall, body: Body, if_none_exist: Stated = None
 ) -> Response:
     """The next batch books it, and `stat` starts one at once.
+
+    From a patient's token it is kept as a proposal, which is not booked until staff order it.
 
     With `If-None-Exist: identifier=SYSTEM|VALUE`, sending it again does not make a second one.
     """
@@ -180,4 +182,5 @@ def _admitted(write: Write, call: Call) -> Write:
     if urgency_of(write.resource, desk.policy) is not Urgency.ROUTINE:
         raise RefusedError(403, "patients do not set their own urgency", "ServiceRequest.priority")
     condition = write.condition and f"{write.condition}&subject={patient}"
-    return well_formed(Write("POST", write.kind, resource=write.resource, condition=condition))
+    proposal = proposed_by(patient, write.resource)
+    return well_formed(Write("POST", write.kind, resource=proposal, condition=condition))

@@ -34,6 +34,11 @@ def urgency_of(resource: Json, policy: Declared) -> Urgency | None:
     return None if parsed.fault else getattr(parsed.record, "urgency", None)
 
 
+def proposed_by(patient: str, request: Json) -> Json:
+    """A patient's own request: it is no order, and nobody else's name is on it."""
+    return request | {"intent": "proposal", "requester": {"reference": patient}}
+
+
 def cannot_wait(resource: Json, policy: Declared) -> bool:
     """Whether this starts a batch at once."""
     is_open = resource.get("status") in policy.fhir.request_statuses

@@ -6,7 +6,7 @@ from adapter.service import retention
 from mapping.fhir import changes, read_hospital
 from mapping.fhir.codes import SLOT_CAPACITY
 from mapping.model import DAY
-from tests.api.harness import as_patient, complaint
+from tests.api.harness import as_patient, bearer, complaint
 from tests.mapping.builders import NOW, appointment, clinic, patient, request, slot
 from tests.store.databases import KINDS
 
@@ -19,10 +19,15 @@ def status_of(api, name="r1", **options):
 
 
 @on_every_database
-def test_a_patient_submits_is_booked_and_cancels(api):
+def test_a_patient_submits_is_booked_once_approved_and_cancels(api):
     api.load(clinic(without=["ServiceRequest/r1"]))
     api.http.headers.update(as_patient())
-    name = api.http.post("/fhir/ServiceRequest", json=request()).json()["id"]
+    forged = request(requester={"reference": "Practitioner/d1"})
+    kept = api.http.post("/fhir/ServiceRequest", json=forged).json()
+    name = kept["id"]
+    assert (kept["intent"], kept["requester"]) == ("proposal", {"reference": "Patient/p1"})
+    assert api.batch()["booked"] == []
+    api.http.put(f"/fhir/ServiceRequest/{name}", json=kept | {"intent": "order"}, headers=bearer())
     assert api.ids("Slot?status=free&schedule.service-type=cardio") == ["s1"]
     api.batch()
     (booked,) = api.search(f"Appointment?based-on={name}")

@@ -11,7 +11,7 @@ from adapter.client import Client, Server
 from adapter.service import subscribing
 from mapping.fhir import changes, read_hospital
 from mapping.rest.elements import key_of
-from tests.api.harness import as_patient, complaint, running
+from tests.api.harness import as_patient, bearer, complaint, running
 from tests.booking.desk import desk, planned
 from tests.mapping.builders import (
     NOW,
@@ -128,7 +128,8 @@ def test_submitting_and_cancelling_go_through_to_the_server(site):
         api.http.post(f"/fhir/{site.full('ServiceRequest/r1')}/$cancel").raise_for_status()
         assert site.task("r1")["status"] == "cancelled"
 
-        made = api.http.post("/fhir/ServiceRequest", json=site.own(request(), tagged=False))
+        order = site.own(request(), tagged=False)
+        made = api.http.post("/fhir/ServiceRequest", json=order, headers=bearer())
         name = api.http.get(made.headers["Location"]).json()["id"]
         api.batch()
         polled(api)
