@@ -11,6 +11,7 @@ from mapping.rest.outcome import RefusedError
 SMART_SCOPE = re.compile(r"(patient|user|system)/(\*|[A-Z][A-Za-z]+)\.(read|write|\*|c?r?u?d?s?)")
 """A scope narrowed by `?parameter=` does not match, and so grants nothing."""
 METRICS = "metrics"
+_LAY_USER = re.compile(r"(^|/)(Related)?Person/")
 _VERSION_1 = {"read": "rs", "write": "cud", "*": "cruds"}
 
 
@@ -44,6 +45,9 @@ def caller_of(claims: dict[str, Any]) -> Caller:
     patient = _patient(claims)
     name = claims.get("sub") or claims.get("client_id") or claims.get("azp") or "unnamed"
     grants = frozenset(_grants(scopes, has_patient=patient is not None))
+    if patient is None and _LAY_USER.search(str(claims.get("fhirUser"))):
+        # Their `user/` scopes mean the patients in their care, and we are not told which.
+        grants = frozenset()
     return Caller(str(name)[:200], grants, patient, METRICS in scopes)
 
 

@@ -152,6 +152,22 @@ def test_a_patients_token_reaches_only_that_patients_data(api, headers):
     assert (own.status_code, own.json()["subject"]) == (201, {"reference": "Patient/p1"})
 
 
+@pytest.mark.parametrize(
+    ("user", "claims", "seen"),
+    [
+        ("Practitioner/d1", {}, ["p1", "p2"]),
+        ("https://ehr.test/RelatedPerson/son", {"patient": "p1"}, ["p1"]),
+        ("https://ehr.test/RelatedPerson/son", {}, 403),
+        ("Person/someone", {}, 403),
+    ],
+)
+def test_a_relative_is_not_taken_for_staff(api, user, claims, seen):
+    api.load([patient(), patient("p2")])
+    api.http.headers["Authorization"] = signed(scope="user/*.read", fhirUser=user, **claims)
+    status = api.http.get("/fhir/Patient").status_code
+    assert (api.ids("Patient") if status == 200 else status) == seen
+
+
 def test_a_hook_needs_its_secret_and_the_secret_opens_nothing_else(api):
     secret = {"Authorization": f"Bearer {hook_secret(KEY)}"}
     assert api.http.post("/hooks/Slot").status_code == 401
