@@ -1,10 +1,11 @@
 """What a resource can be found by, and which patient may see it."""
 
+import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from mapping.fhir.types import RESOURCE_TYPES, Json
-from mapping.rest.elements import at, key_of, millis, references, text_at
+from mapping.rest.elements import at, key_of, local, millis, references, text_at
 
 KEPT_TYPES = (*RESOURCE_TYPES, "Organization")
 ANYONE = "anyone"
@@ -18,6 +19,7 @@ _PATIENT_PATHS = {
 _DIRECTORY = frozenset(
     {"ActivityDefinition", "HealthcareService", "Location", "PractitionerRole", "Schedule"}
 )
+_PATIENT = re.compile(r"(^|/)Patient[/?]")
 
 
 class Parameter(NamedTuple):
@@ -142,8 +144,20 @@ def audience(resource: Json, base_url: str | None) -> str | None:
     A group's Appointment names other patients, a taken Slot's comment may, and a Practitioner
     can hold a home address.
     """
+    if _hides_a_patient(resource, base_url):
+        return None
     if about := patients(resource, base_url):
         return about.pop() if len(about) == 1 else None
     if resource["resourceType"] == "Slot":
         return ANYONE if resource.get("status") == "free" else None
     return ANYONE if resource["resourceType"] in _DIRECTORY else None
+
+
+def _hides_a_patient(resource: Json, base_url: str | None) -> bool:
+    """Whether it names a patient by identifier, by name or on another server."""
+    return any(
+        text_at(link, "type") == "Patient" or _PATIENT.search(text_at(link, "reference") or "")
+        for path in _PATIENT_PATHS.get(resource["resourceType"], ())
+        for link in at(resource, path)
+        if not local(text_at(link, "reference"), base_url)
+    )

@@ -13,7 +13,7 @@ from adapter.api.gate import Admission
 from adapter.api.keys import hook_secret
 from adapter.cli.main import run
 from tests.api.harness import KEY, as_patient, bearer, complaint, running
-from tests.mapping.builders import appointment, bundle, clinic, patient, request, slot
+from tests.mapping.builders import appointment, bundle, clinic, patient, request, schedule, slot
 
 OPEN = {"/healthz", "/readyz", "/fhir/metadata", "/docs", "/openapi.json"}
 PROVIDER = "https://login.hospital.test"
@@ -124,7 +124,9 @@ def test_a_patients_token_reaches_only_that_patients_data(api, headers):
             request("r2", who="p2"),
             request("abroad", subject={"reference": "https://elsewhere.test/Patient/p1"}),
             slot("taken", "10:00", status="busy", comment="for Mario Rossi"),
-            appointment("mine"),
+            appointment("mine", actors=["Patient/p1", {"display": "Dr D1"}]),
+            appointment("named", actors=["Patient/p1", {"type": "Patient", "display": "Rossi"}]),
+            schedule("rossi", ["https://elsewhere.test/Patient/p9"]),
             appointment("theirs", actors=["Patient/p2"]),
             appointment("group", actors=["Patient/p1", "Patient/p2"]),
         )
@@ -132,7 +134,7 @@ def test_a_patients_token_reaches_only_that_patients_data(api, headers):
     api.http.headers.update(headers)
     kinds = ("Patient", "ServiceRequest", "Appointment", "Slot", "Practitioner")
     assert [api.ids(kind) for kind in kinds] == [["p1"], ["r1"], ["mine"], ["s1"], []]
-    assert api.ids("ServiceRequest?patient=p2") == []
+    assert (api.ids("ServiceRequest?patient=p2"), api.ids("Schedule")) == ([], ["c1"])
     assert api.read("Patient?_summary=count")["total"] == 1
     for key in ("Patient/p2", "Patient/p2/_history/1", "ServiceRequest/r2", "Appointment/group"):
         assert complaint(api.http.get(f"/fhir/{key}")) == (404,)
