@@ -20,9 +20,11 @@ class StoreError(PrenotaError):
 class ServerError(PrenotaError):
     """The FHIR server refused us, or answered with something that we cannot use."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, status: int | None = None, quote: str = "") -> None:
+        super().__init__(f"{message}; {quote}" if quote else message)
         self.status = status
+        self.unquoted = message
+        """Without the server's own words, which may quote a patient's record."""
 
 
 class ServerUnavailableError(ServerError):

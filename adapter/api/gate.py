@@ -141,7 +141,7 @@ def _refusal_for(error: Exception) -> RefusedError:
             503, "the FHIR server did not answer; a write may or may not have landed"
         )
     if isinstance(error, ServerError):
-        return RefusedError(502, "the FHIR server refused this service; its log says why")
+        return RefusedError(502, "the FHIR server refused this service; see the logs of both")
     if isinstance(error, PrenotaError):
         return RefusedError(503, "the database cannot be used just now")
     return RefusedError(500, "an internal error; the service's log says where")

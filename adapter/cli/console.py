@@ -4,6 +4,8 @@ import logging
 import os
 import re
 import sys
+import traceback
+from pathlib import Path
 
 from mapping.errors import PrenotaError
 
@@ -66,3 +68,12 @@ def start_logging(*, quiet: bool = False) -> None:
         root.addHandler(LineHandler())
     for name in _OURS:
         logging.getLogger(name).setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+def describe_bug(error: BaseException) -> str:
+    """The kind of error and where it arose. Its own text may quote a patient's record."""
+    frames = traceback.extract_tb(error.__traceback__)[-4:]
+    places = " > ".join(
+        f"{'/'.join(Path(frame.filename).parts[-2:])}:{frame.lineno}" for frame in frames
+    )
+    return f"internal error, please report this line: {type(error).__name__} at {places}"

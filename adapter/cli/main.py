@@ -1,15 +1,13 @@
 """The `prenota` command: finds the subcommand, and turns every failure into one line."""
 
 import sys
-import traceback
 from difflib import get_close_matches
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import click
 
-from adapter.cli.console import discard_output, one_line, start_logging
+from adapter.cli.console import describe_bug, discard_output, one_line, start_logging
 from adapter.cli.environment import bind_variables, load_dotenv, warn_of_misspellings
 from adapter.files.text import assume_code_page
 from mapping.errors import InputError, PrenotaError
@@ -131,22 +129,13 @@ def run(arguments: list[str]) -> int:
         return _fail("out of memory: split the batch, or use a larger machine", FAILED)
     except OSError as error:
         if not error.strerror:
-            return _fail(_describe_bug(error), FAILED)
+            return _fail(describe_bug(error), FAILED)
         return _fail(": ".join(map(str, filter(None, (error.filename, error.strerror)))), FAILED)
     except Exception as error:
-        return _fail(_describe_bug(error), FAILED)
+        return _fail(describe_bug(error), FAILED)
     return 0
 
 
 def _fail(message: str, code: int) -> int:
     click.echo(f"prenota: {one_line(message)}", err=True)
     return code
-
-
-def _describe_bug(error: Exception) -> str:
-    """The kind of error and where it arose. Its own text may quote a patient's record."""
-    frames = traceback.extract_tb(error.__traceback__)[-4:]
-    places = " > ".join(
-        f"{'/'.join(Path(frame.filename).parts[-2:])}:{frame.lineno}" for frame in frames
-    )
-    return f"internal error, please report this line: {type(error).__name__} at {places}"

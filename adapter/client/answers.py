@@ -86,5 +86,6 @@ def refusal(response: httpx.Response, doing: str) -> ServerError:
     if response.is_redirect:
         target = response.headers.get("Location", "").partition("?")[0][:200]
         return ServerError(f"{message}, pointing to {target}; give the final URL", status)
-    detail = _ADVICE.get(status) or diagnosis(body_of(response))
-    return ServerError(f"{message}; {detail}" if detail else message, status)
+    if advice := _ADVICE.get(status):
+        return ServerError(f"{message}; {advice}", status)
+    return ServerError(message, status, diagnosis(body_of(response)))

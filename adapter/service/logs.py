@@ -3,23 +3,19 @@
 import json
 import logging
 import sys
-import traceback
 from datetime import UTC, datetime
-from pathlib import Path
 
-from adapter.cli.console import start_logging
-from mapping.errors import PrenotaError
+from adapter.cli.console import describe_bug, start_logging
+from mapping.errors import PrenotaError, ServerError
 
 
 def describe(error: BaseException) -> str:
-    """Our own errors are fit to log. Of others only the place is: their text may quote a record."""
+    """An error as it may be logged: with no text that could quote a patient's record."""
+    if isinstance(error, ServerError) and error.unquoted != str(error):
+        return f"{error.unquoted}; its reason is not logged, but `prenota doctor` may show it"
     if isinstance(error, PrenotaError):
         return str(error)
-    frames = traceback.extract_tb(error.__traceback__)[-4:]
-    places = (f"{'/'.join(Path(frame.filename).parts[-2:])}:{frame.lineno}" for frame in frames)
-    return (
-        f"internal error, please report this line: {type(error).__name__} at {' > '.join(places)}"
-    )
+    return describe_bug(error)
 
 
 class _JsonLines(logging.Formatter):

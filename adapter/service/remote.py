@@ -9,6 +9,7 @@ from http import HTTPStatus
 from adapter.client import Client, Server, refusal
 from adapter.client.answers import body_of, diagnosis, entry_status, may_pass, part, parts
 from adapter.service.desk import Desk, Sitting
+from adapter.service.logs import describe
 from adapter.service.settings import Settings
 from adapter.store.scope import Scope
 from mapping.errors import PrenotaError, ServerUnavailableError
@@ -56,7 +57,7 @@ class RemoteDesk(Desk):
         try:
             self._take_in(landed)
         except PrenotaError as error:
-            log.warning("a write reached the server, and the next poll will show it: %s", error)
+            log.warning("a write landed, and the next poll will show it: %s", describe(error))
         for result in results:
             # A server that does not roll back answers 200, with the refusal inside an entry.
             if whole and isinstance(result, RefusedError):

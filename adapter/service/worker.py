@@ -168,7 +168,7 @@ class _Shift:
                 self._scope.batches.ask("stat")
         except ServerError as error:
             # It may have been a `stat` request that we failed to read.
-            log.warning("could not poll: %s", error)
+            log.warning("could not poll: %s", describe(error))
             self._retry_at = now
         if changed:
             self._next_poll = time.monotonic() + POLL_AT_MOST_EVERY

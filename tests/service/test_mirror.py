@@ -176,6 +176,16 @@ def test_a_write_that_the_server_did_not_take_is_never_answered_as_done(site, an
         assert api.scope.resources.revision() == 0
 
 
+def test_the_servers_own_words_stay_out_of_the_log(site, caplog):
+    def refuse(sent, forward):
+        return forward() if "metadata" in sent.url.path else outcome(400, "no Mario Rossi here")
+
+    with proxy(site.url, refuse) as url, beside(site, url) as api:
+        assert complaint(api.http.post("/fhir/ServiceRequest/r1/$cancel")) == (502,)
+    assert "answered 400" in caplog.text
+    assert "Rossi" not in caplog.text
+
+
 def test_a_request_outside_the_selection_cannot_be_cancelled(site):
     site.put(patient(), request(), tagged=False)
     with beside(site) as api:
