@@ -35,7 +35,8 @@ STAFF = ("Practitioner", "PractitionerRole", "Device")
 DIRECTORY = ("Location", "HealthcareService", "Practitioner", "PractitionerRole")
 ACTORS = (*DIRECTORY, "Device")
 LOOK_BACK = 31 * DAY
-"""Servers search by start, and an absence that began this long ago may still last."""
+"""Servers search by start, and a stay that began this long ago may still last."""
+LONGEST_ABSENCE = 366 * DAY
 _TAKEN = "busy,busy-tentative,busy-unavailable"
 _KINDS_BY_ELEMENT = {
     "subject": ("Patient",),
@@ -184,8 +185,9 @@ class _Reader:
         elsewhere = self.keep(self.ask("Schedule", "actor", of_kind(self._actors, *STAFF)))
         self._follow([*roles, *elsewhere], *ACTORS)
 
-        calendars = map(reference_to, (*schedules, *elsewhere))
+        calendars = list(map(reference_to, (*schedules, *elsewhere)))
         taken = self.ask("Slot", "schedule", calendars, [("status", _TAKEN), self.recent("start")])
+        taken += self._long_absences(calendars)
         self.keep(slot for slot in taken if slot.get("status") != "free")
         tasks = self.ask("Task", "focus", map(reference_to, requests))
         self.keep(task for task in tasks if has_identifier(task, TASK_IDENTIFIER))
@@ -220,6 +222,17 @@ class _Reader:
             for slot in self._fetch(targets(placed_by_slot, "Slot"))
         )
         self._follow([*live, *slots], "Schedule", *ACTORS)
+
+    def _long_absences(self, schedules: list[str]) -> list[Json]:
+        """Leave that began before the recent Slots, and is not over. No server searches by end."""
+        lately = instant(self.now - LOOK_BACK)
+        search = [
+            ("status", "busy-unavailable"),
+            ("start", f"ge{instant(self.now - LONGEST_ABSENCE)}"),
+            ("start", f"lt{lately}"),
+        ]
+        found = self.ask("Slot", "schedule", schedules, search)
+        return [slot for slot in found if str(slot.get("end", "")) >= lately]
 
     def _is_served(self, kind: str) -> bool:
         served = self.client.serves(kind)

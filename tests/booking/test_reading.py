@@ -104,6 +104,14 @@ def test_a_request_booked_long_ago_by_someone_else_is_not_open(site):
     assert not hospital_of(site).problem.requests
 
 
+@on("r4", "medplum")
+def test_leave_that_began_months_ago_still_keeps_its_doctor_away(site):
+    leave = slot("leave", day=-90, of="away", minutes=120 * 1_440, status="busy-unavailable")
+    site.put(*clinic())
+    site.put(schedule("away", ["Practitioner/d1"]), leave, tagged=False)
+    assert ("Practitioner/d1", instant(day=-90)) in busy(site)
+
+
 def test_a_patient_named_only_by_identifier_is_found(site):
     number = {"system": "https://ehr.test/mrn", "value": site.prefix}
     site.put(*clinic(request(subject={"identifier": number}), patient(identifier=[number])))
