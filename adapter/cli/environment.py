@@ -54,6 +54,12 @@ def _variables(commands: Iterable[click.Command]) -> set[str]:
     return {variable_of(option) for option in options if isinstance(option, click.Option)}
 
 
+def drop_service_link() -> None:
+    """Kubernetes sets PRENOTA_PORT=tcp://… in every pod beside a Service named prenota."""
+    if os.environ.get(f"{PREFIX}PORT", "").startswith("tcp://"):
+        del os.environ[f"{PREFIX}PORT"]
+
+
 def load_dotenv() -> None:
     """Sets our variables from the file, unless they are set already. Other lines are not ours."""
     path = os.environ.get(f"{PREFIX}ENV_FILE") or (".env" if os.path.isfile(".env") else None)

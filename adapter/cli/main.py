@@ -8,7 +8,12 @@ from typing import Any
 import click
 
 from adapter.cli.console import describe_bug, discard_output, one_line, start_logging
-from adapter.cli.environment import bind_variables, load_dotenv, warn_of_misspellings
+from adapter.cli.environment import (
+    bind_variables,
+    drop_service_link,
+    load_dotenv,
+    warn_of_misspellings,
+)
 from adapter.files.text import assume_code_page
 from mapping.errors import InputError, PrenotaError
 
@@ -104,6 +109,7 @@ def run(arguments: list[str]) -> int:
     """Runs one command line, and returns its exit code."""
     try:
         start_logging()
+        drop_service_link()
         load_dotenv()
         try:
             with prenota.make_context("prenota", list(arguments)) as context:

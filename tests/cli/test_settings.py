@@ -44,6 +44,11 @@ def test_every_option_of_every_command_is_a_variable(prenota, name):
     assert "PRENOTA_QUIET" in prenota(name, "--help").out
 
 
+def test_the_port_variable_of_a_kubernetes_service_is_no_setting(prenota, monkeypatch):
+    monkeypatch.setenv("PRENOTA_PORT", "tcp://127.0.0.1:8000")
+    assert "--jwks-url needs" in prenota("serve", "--jwks-url", "http://127.0.0.1/keys").err
+
+
 def test_an_option_goes_before_a_variable_and_that_before_dotenv(settings, monkeypatch):
     assert settings()["time_limit"] == 45
     Path(".env").write_text("PRENOTA_TIME_LIMIT=1\nPRENOTA_DRY_RUN=true\n")
