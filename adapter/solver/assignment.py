@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
 from adapter.solver.pricing import Pricer, first_prices
-from adapter.solver.smoothing import soft_assignment
+from adapter.solver.smoothing import soft_prices
 from mapping.asp.openings import Ints
 
 _MOST_PAIRS = 16_000_000
@@ -102,7 +102,7 @@ class Assignment:
         real = sample[sample < self._waiting.min()]
         if count < _FEW or width > 2 * count or not len(real):
             return np.asarray(linear_sum_assignment(costs)[1])
-        prices = soft_assignment(costs, float(real.mean() - real.min()) + 1)
+        prices = soft_prices(costs, float(real.mean() - real.min()) + 1)
         square = np.empty((width, width))
         np.add(costs, prices, out=square[width - count :])
         square[: width - count] = prices

@@ -1,23 +1,25 @@
 """From the relaxation to a whole schedule: fix the surest plans, solve again, and repeat."""
 
-from collections import defaultdict
 from contextlib import suppress
 
 import numpy as np
 
 from adapter.solver.clock import OutOfTimeError
-from adapter.solver.ledger import Ledger
+from adapter.solver.ledger import Confines, Ledger
 from adapter.solver.market import Market, Plan
-from adapter.solver.relaxation import LEVELS, WHOLE, Relaxation
+from adapter.solver.relaxation import WHOLE, Relaxation
 
-_RETREATS = 24
+_RETREATS = 12
+_ROUNDS = 10
 _DRIFT = 2e-5
 """The fraction by which the relaxation may worsen before better plans are looked for."""
 
 
-def dive(market: Market, relaxation: Relaxation, dearest: float) -> list[Plan]:
+def dive(
+    market: Market, relaxation: Relaxation, dearest: float, confines: Confines | None = None
+) -> list[Plan]:
     """Out of time, it gives the plans that were likeliest by then; they may not all fit."""
-    diver = _Diver(market, relaxation)
+    diver = _Diver(market, relaxation, confines)
     with suppress(OutOfTimeError):
         diver.run(dearest)
     relaxation.restrict(list(diver.settled), 0, np.inf)
@@ -27,22 +29,42 @@ def dive(market: Market, relaxation: Relaxation, dearest: float) -> list[Plan]:
 class _Diver:
     """Only split plans are fixed, so the whole ones stay free to make way for them."""
 
-    def __init__(self, market: Market, relaxation: Relaxation) -> None:
-        self._market, self._relaxation = market, relaxation
-        self._fixed = Ledger(market)
+    def __init__(self, market: Market, relaxation: Relaxation, confines: Confines | None) -> None:
+        self._market, self._relaxation, self._confines = market, relaxation, confines
+        self._fixed = Ledger(market, (), confines)
         self.settled: dict[Plan, None] = {}
+        self.shares: dict[Plan, float] = {}
+        self._priced_at = 0.0
+
+    def _start(self) -> None:
+        relaxation = self._relaxation
+        if self._confines:
+            relaxation.set_room(self._confines.room)
+            closed = self._confines.closed
+            barred = [
+                p for p in relaxation.columns if p.request in closed and self._fixed.obstacle(p)
+            ]
+            self.settled.update(dict.fromkeys(barred))
+            relaxation.restrict(barred, 0, 0)
         self.shares = relaxation.solve()
+        for _ in range(_ROUNDS if self._confines else 0):
+            before = relaxation.value
+            if relaxation.replenish(self._fixed, keep=self.settled):
+                self.shares = relaxation.solve(grown=True)
+            if before - relaxation.value <= _DRIFT * abs(before):
+                break
         self._priced_at = relaxation.value
 
     def run(self, dearest: float) -> None:
         """A step that costs as much as a booking is taken back, and halved or turned round."""
         relaxation, retreats = self._relaxation, _RETREATS
+        self._start()
         while step := self._split():
             before, earlier = relaxation.value, list(self._fixed.plans.values())
             relaxation.cut(self.shares)
             while (fixed := self._fix(step)) and retreats and relaxation.value > before + dearest:
                 retreats -= 1
-                self._fixed = Ledger(self._market, earlier)
+                self._fixed = Ledger(self._market, earlier, self._confines)
                 relaxation.restrict(fixed, 0, np.inf)
                 if len(fixed) == 1:
                     relaxation.restrict(fixed, 0, 0)
@@ -73,19 +95,12 @@ class _Diver:
         self._priced_at = relaxation.value
 
     def _split(self) -> list[Plan]:
-        """The plans to settle next: in each section, the split ones that are nearest to whole."""
-        shares, sections = self.shares, defaultdict(list)
-        for plan, share in shares.items():
-            if share < 1 - WHOLE:
-                sections[self._relaxation.groups[plan.request] // LEVELS].append(plan)
-        if not sections:
+        """The plans to settle next: the split ones nearest to whole, else whole ones that clash."""
+        shares = self.shares
+        split = [plan for plan, share in shares.items() if share < 1 - WHOLE]
+        if not split:
             fixed = self._fixed.plans
-            whole = Ledger(self._market, fixed.values())
+            whole = Ledger(self._market, fixed.values(), self._confines)
             return [plan for plan in shares if plan.request not in fixed and not whole.take(plan)]
-        chosen = []
-        for plans in sections.values():
-            plans.sort(key=lambda plan: -shares[plan] - 0.1 * len(plan.openings))
-            chosen += plans[:1] + [
-                it for it in plans[1 : 1 + len(plans) // 12] if shares[it] > 0.55
-            ]
-        return sorted(chosen, key=lambda plan: -shares[plan])
+        split.sort(key=lambda plan: -shares[plan] - 0.1 * len(plan.openings))
+        return split[:1] + [it for it in split[1 : 1 + len(split) // 12] if shares[it] > 0.55]

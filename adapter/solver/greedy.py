@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from adapter.solver.ledger import Ledger
+from adapter.solver.ledger import Confines, Ledger
 from adapter.solver.market import Market, Plan
 from adapter.solver.pricing import Pricer
 
@@ -21,10 +21,12 @@ def fitting_plan(market: Market, pricer: Pricer, ledger: Ledger, request: int) -
     return None
 
 
-def complete(market: Market, pricer: Pricer, plans: Iterable[Plan] = ()) -> list[Plan]:
+def complete(
+    market: Market, pricer: Pricer, plans: Iterable[Plan] = (), confines: Confines | None = None
+) -> list[Plan]:
     """Keeps those of the plans that fit together, and serves whoever else can be."""
     needs = market.needs
-    ledger = Ledger(market, sorted(plans, key=lambda plan: -needs[plan.request].urgency))
+    ledger = Ledger(market, sorted(plans, key=lambda plan: -needs[plan.request].urgency), confines)
     for request in sorted(range(len(needs)), key=lambda r: (-needs[r].urgency, -needs[r].sessions)):
         if request not in ledger.plans and (plan := fitting_plan(market, pricer, ledger, request)):
             ledger.take(plan)

@@ -2,20 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from adapter.solver.market import SLACK, Market, Plan
-from adapter.solver.parts import MOMENT
+from adapter.solver.parts import MOMENT, Floats
 from mapping.asp.openings import Flags
 
 
+class Confines(NamedTuple):
+    """What the rest of a part leaves to one of its sections."""
+
+    room: Floats
+    closed: dict[int, Flags]
+    """By request, the openings that clash with the patient's sessions in other sections."""
+
+
 class Ledger:
-    def __init__(self, market: Market, plans: Iterable[Plan] = ()) -> None:
+    def __init__(
+        self, market: Market, plans: Iterable[Plan] = (), confines: Confines | None = None
+    ) -> None:
+        self._elsewhere = confines.closed if confines else {}
         self._market, usage = market, market.part.usage
         self._users = usage.tocsc()
         self.plans: dict[int, Plan] = {}
-        self.left = market.part.room.copy()
+        self.left = (confines.room if confines else market.part.room).copy()
         self.left[list(market.surcharges)] = np.inf
         self.full = np.zeros(usage.shape[0], bool)
         """Openings that need more of some resource than is left."""
@@ -31,6 +43,7 @@ class Ledger:
         market, span = self._market, self._market.spans[request]
         here = slice(span.start, span.stop)
         closed = self.full[here] | self.rivalled[here]
+        closed |= self._elsewhere.get(request, False)
         for _, covered in self.exhausted(request):
             closed |= covered
         for opening in self.stays.get(market.needs[request].patient, ()):
@@ -96,6 +109,10 @@ class Ledger:
         for session, opening in enumerate(plan.openings):
             if self.rivalled[opening]:
                 return MOMENT, opening
+            if (closed := self._elsewhere.get(plan.request)) is not None and closed[
+                opening - market.spans[plan.request].start
+            ]:
+                return "patient_busy", opening
             if stays and market.clashes(opening, np.array(stays)).any():
                 overlaps = market.clashes(opening, np.array(stays), travel=False).any()
                 return "patient_busy" if overlaps else "travel_time", opening

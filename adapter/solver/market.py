@@ -45,11 +45,9 @@ class Block(NamedTuple):
 class Market:
     """Requests are counted from 0 within the part. A barred opening costs infinity."""
 
-    def __init__(
-        self, part: Part, tolls: Floats | None = None, closed: dict[int, Flags] | None = None
-    ) -> None:
-        """`tolls` add to each opening's cost, and `closed` bars openings by request."""
-        self._tolls, self._closed = tolls, closed or {}
+    def __init__(self, part: Part, closed: dict[int, Flags] | None = None) -> None:
+        """`closed` bars further openings, by request."""
+        self._closed = closed or {}
         self.part, self.openings = part, part.openings
         self.numbers = list(part.tables.needs)
         self.needs: list[Need] = list(part.tables.needs.values())
@@ -134,8 +132,6 @@ class Market:
     def _of_visit(self, visit: int, span: range) -> Floats:
         if EVERYONE not in self._shared:
             self._shared[EVERYONE] = self._add_up(EVERYONE, range(len(self.openings)))
-            if self._tolls is not None:
-                self._shared[EVERYONE] += self._tolls
         if (who := ("visit", visit)) not in self._shared:
             everyone = self._shared[EVERYONE][span.start : span.stop]
             self._shared[who] = self._add_up(who, span) + everyone

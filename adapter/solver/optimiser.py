@@ -12,11 +12,10 @@ from adapter.solver.clock import Clock
 from adapter.solver.dive import dive
 from adapter.solver.greedy import complete
 from adapter.solver.integer import best_within
+from adapter.solver.ledger import Confines
 from adapter.solver.market import Market, Plan
-from adapter.solver.parts import Floats
 from adapter.solver.pricing import TIE_BREAK, Pricer, first_prices
 from adapter.solver.relaxation import WHOLE, Goal, Relaxation
-from adapter.solver.smoothing import soft_prices
 
 _MOST_PLANS = 200_000
 _ROUGHLY = 1e-3
@@ -67,14 +66,6 @@ class Optimiser:
             self.best = schedule
         return schedule
 
-    def soften(self) -> Floats:
-        """Finds approximate prices, and with them a bound, a schedule and seeds."""
-        prices, self.seeds = soft_prices(self.market, self.best.plans, self.dearest, self.clock)
-        pricer = Pricer(self.market, prices)
-        self.bounds.offer(pricer.proof(pricer.least()), Goal(None, self.best.waiting))
-        self.consider(complete(self.market, pricer))
-        return prices
-
     def assign(self) -> None:
         market, assignment = self.market, Assignment(self.market)
         if self.proven or not assignment.suits:
@@ -108,9 +99,20 @@ class Optimiser:
             if self.bounds.least(goal) < waiting - WHOLE:
                 self._relax(goal, enough=math.ceil(waiting - WHOLE) - 0.99)
             caps[level] = int(min(self.bounds.least(goal), len(self.market.needs)))
-        if caps != self._hopeless:
+        if len(self._relaxed) > 1 or caps != self._hopeless:
             self._relax(Goal(None, caps), tolerance=_ROUGHLY)
         return caps
+
+    def within(self, confines: Confines, start: list[Plan]) -> Schedule:
+        """After `fewest_waiting`: a schedule in what others leave, no worse than `start` there."""
+        assert self._relaxation
+        rounded = dive(self.market, self._relaxation, self.dearest, confines)
+        found = (complete(self.market, self._pricer, it, confines) for it in (start, rounded))
+        return min(map(self.schedule, found), key=lambda schedule: schedule.rank)
+
+    def offer(self, plans: list[Plan]) -> None:
+        assert self._relaxation
+        self._relaxation.add(plans)
 
     def promising(self) -> list[Plan]:
         """The plans that the relaxation ended with."""

@@ -13,12 +13,10 @@ from adapter.solver.clock import Clock
 from adapter.solver.ledger import Ledger
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
-from adapter.solver.pricing import TIE_BREAK, Pricer, Proof, first_prices
+from adapter.solver.pricing import LEVELS, TIE_BREAK, Pricer, Proof, first_prices
 from mapping.asp.openings import Ints
 
 WHOLE = 1e-6
-LEVELS = 8
-"""A group of requests is numbered by its section times this, plus its urgency."""
 _WIDTH = 2
 _PRIMAL, _DUAL = 4, 1
 
@@ -40,7 +38,7 @@ def new_highs() -> highspy.Highs:
 
 
 class Relaxation:
-    """Rows are requests, then urgencies, then resources in the order that plans first use them.
+    """Rows are requests, groups, the allowance, then resources in the order that plans first use them.
 
     A cap on waiting can be passed at a high price, so the program always has a solution.
     """
@@ -65,14 +63,19 @@ class Relaxation:
         self._floor = first_prices(market)
         self._plan_at: dict[int, Plan] = {}
         count, levels = len(market.needs), len(self._levels)
-        self._add_rows(np.r_[np.ones(count), [-np.inf] * levels], np.ones(count + levels))
+        self._add_rows(np.r_[np.ones(count), [-np.inf] * (levels + 1)], np.ones(count + levels + 1))
         level_rows = count + np.searchsorted(self._levels, self.groups)
         waits = np.stack([np.arange(count), level_rows], axis=1).ravel()
         self._add_columns(np.zeros(count), np.arange(count) * 2, waits, np.ones(2 * count))
         each = np.arange(levels)
         self._add_columns(np.zeros(levels), each, count + each, -np.ones(levels))
+        # The groups of the lowest urgency can also pass their caps free, by an allowance in all.
+        lowest = np.flatnonzero(np.array(self._levels) % LEVELS == market.urgency.min())
+        rows = np.stack([count + lowest, np.full(len(lowest), count + levels)], axis=1).ravel()
+        each = np.arange(len(lowest))
+        self._add_columns(np.zeros(len(each)), 2 * each, rows, np.tile([-1.0, 1], len(each)))
 
-    def aim(self, goal: Goal) -> None:
+    def aim(self, goal: Goal, allowance: int | None = None) -> None:
         self._goal, highs, count = goal, self._highs, len(self._market.needs)
         costs = np.array(self._costs) * self._factor
         costs[:count] = self._market.urgency == goal.level
@@ -81,6 +84,7 @@ class Relaxation:
         for place, level in enumerate(self._levels):
             costs[count + place] = unit * 8 ** urgencies.index(level % LEVELS)
             highs.changeRowBounds(count + place, -np.inf, goal.caps.get(level, np.inf))
+        highs.changeRowBounds(count + len(self._levels), -np.inf, allowance or 0)
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
     @property
@@ -138,6 +142,13 @@ class Relaxation:
         shares = np.array(self._highs.getSolution().col_value[: len(self.groups)])
         return float(shares[self.groups == level].sum())
 
+    def set_room(self, room: Floats) -> None:
+        for resource, it in enumerate(self._market.part.resources):
+            if not it.is_time:
+                if self._row_of[resource] < 0:
+                    self._open([resource])
+                self._highs.changeRowBounds(int(self._row_of[resource]), -np.inf, room[resource])
+
     def restrict(self, plans: Sequence[Plan], lower: float, upper: float) -> None:
         columns = np.array([self.columns[plan] for plan in plans], np.int32)
         bounds = np.full(len(plans), lower), np.full(len(plans), upper)
@@ -165,7 +176,7 @@ class Relaxation:
         count = len(self._market.needs)
         duals = self._duals / (self._factor or 1)
         prices = np.zeros(len(self._market.room))
-        prices[self._resources] = -duals[count + len(self._levels) :].clip(max=0)
+        prices[self._resources] = -duals[count + len(self._levels) + 1 :].clip(max=0)
         if self._goal.level is not None:
             return Pricer(self._market, prices, TIE_BREAK), duals[:count] - WHOLE
         known = len(self._floor)

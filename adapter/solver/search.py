@@ -91,15 +91,11 @@ class Search:
         optimiser = self._optimiser
         large = len(self._market.needs) >= FEWEST_REQUESTS and not optimiser.proven
         if large and len(sections := Sections(optimiser)) > 1:
-            sections.relax()
-            yield
-            sections.refute()
-            for effort in range(_SECTION_EFFORTS if thorough else 0):
-                yield from sections.improve(effort)
+            yield from sections.relax()
             if not thorough:
                 return
-        elif large and not optimiser.seeds:
-            optimiser.soften()
+            for effort in range(_SECTION_EFFORTS):
+                yield from sections.improve(effort)
         optimiser.relax()
         yield
         for effort in count() if thorough else ():

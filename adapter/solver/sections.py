@@ -7,6 +7,7 @@ starts from there, and is then improved one section at a time.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -14,19 +15,18 @@ import numpy as np
 
 from adapter.solver.bounds import Schedule
 from adapter.solver.clock import OutOfTimeError
-from adapter.solver.dive import dive
-from adapter.solver.ledger import Ledger
+from adapter.solver.ledger import Confines
 from adapter.solver.market import Market, Plan
 from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import Floats, Part, connected
-from adapter.solver.pricing import Proof
-from adapter.solver.relaxation import LEVELS, Goal, Relaxation
+from adapter.solver.pricing import LEVELS, Proof
+from adapter.solver.relaxation import WHOLE, Goal, Relaxation
 from mapping.asp.openings import Ints
 
 FEWEST_REQUESTS = 80
 """A smaller part is solved whole."""
 _SMALLEST_SECTION = 30
-_NEARLY = 1e-4
+_ROUGHLY, _NEARLY = 1e-3, 1e-4
 
 
 @dataclass
@@ -61,7 +61,9 @@ class Sections:
         self._caps: dict[int, int] = {}
         self._proofs: list[Proof] = []
         self._relaxation: Relaxation | None = None
-        self._current: Schedule | None = None
+        self._alone: list[Optimiser] = []
+        self._tightened: int | None = None
+        self._current: list[Plan] = []
 
     def __len__(self) -> int:
         return len(self._sections)
@@ -83,29 +85,124 @@ class Sections:
         )
         return _Section(requests, members, rows, narrowed)
 
-    def relax(self) -> None:
-        """Solves the sections alone, then the whole from their plans, and rounds that."""
+    def relax(self) -> Iterator[None]:
+        """Solves the sections one by one, then the whole from their plans, and rounds that."""
         whole, market = self._whole, self._market
-        tolls = np.floor(market.part.usage @ (whole.soften() * self._links))
-        groups, seeds = market.urgency.copy(), list(whole.best.plans)
-        for number, section in enumerate(self._sections):
-            own = Market(section.part, tolls[section.members])
-            alone = Optimiser(own, whole.clock, section.lowered(whole.best.plans))
-            alone.seeds += section.lowered(whole.seeds)
-            groups[section.requests] += number * LEVELS
-            self._caps |= {number * LEVELS + u: n for u, n in alone.fewest_waiting().items()}
-            seeds += section.lifted(alone.promising())
+        groups, seeds = market.urgency.copy(), []
+        start = whole.best.plans
+        # HiGHS works without Python's lock, so other sections can be relaxed while one is rounded.
+        with ThreadPoolExecutor(2) as threads:
+            relaxed = threads.map(lambda section: self._relaxed(section, start), self._sections)
+            for number, (alone, fewest) in enumerate(relaxed):
+                section = self._sections[number]
+                self._alone.append(alone)
+                groups[section.requests] += number * LEVELS
+                self._caps |= {number * LEVELS + level: n for level, n in fewest.items()}
+                seeds += section.lifted(alone.promising())
+                whole.consider(self._rounded(number, whole.best.plans))
         for goal, value in Schedule([], self._fewest, 0).goals()[:-1]:
             whole.bounds.note(goal, value)
 
         self._relaxation = relaxation = Relaxation(market, whole.clock, whole.dearest, groups)
-        relaxation.add(seeds)
-        relaxation.aim(Goal(None, self._caps))
-        for proof in relaxation.generate(tolerance=_NEARLY):
-            self._proofs.append(proof)
-            whole.bounds.offer(replace(proof, urgency=market.urgency), Goal(None, self._fewest))
+        relaxation.add([*whole.best.plans, *seeds])
+        self._generate(None, _ROUGHLY)
         whole.seeds = list(relaxation.columns)
-        self._adopt(dive(market, relaxation, whole.dearest))
+        yield
+        self._share_out(relaxation.solve())
+        self._tighten()
+        yield
+
+    def _relaxed(self, section: _Section, start: list[Plan]) -> tuple[Optimiser, dict[int, int]]:
+        alone = Optimiser(Market(section.part), self._whole.clock, section.lowered(start))
+        alone.assign()
+        return alone, alone.fewest_waiting()
+
+    def _generate(self, extra: int | None, tolerance: float) -> None:
+        """Solves the whole relaxation, with the sections' caps passed by at most `extra` in all."""
+        assert self._relaxation
+        whole, lowest = self._whole, min(self._fewest)
+        self._relaxation.aim(Goal(None, self._caps), extra)
+        best = -np.inf
+        for proof in self._relaxation.generate():
+            self._proofs.append(proof)
+            whole.bounds.offer(
+                replace(proof, urgency=self._market.urgency), Goal(None, self._fewest)
+            )
+            self._note_bound()
+            limit = None if extra is not None else self._relaxation.penalty
+            best = max(best, proof.bound_by_group(self._caps, lowest, extra or 0, limit))
+            if self._relaxation.value - best < tolerance * abs(best):
+                return
+
+    @property
+    def _extra(self) -> int | None:
+        """How many more wait at the lowest urgency than the sections' fewest, if none more above."""
+        *higher, (lowest, waiting) = self._whole.best.waiting.items()
+        fewest = self._fewest
+        return waiting - fewest[lowest] if all(fewest[u] == n for u, n in higher) else None
+
+    def _note_bound(self) -> None:
+        if (extra := self._extra) is not None:
+            waiting = self._whole.best.waiting
+            bounds = (
+                it.bound_by_group(self._caps, min(waiting), extra) for it in self._proofs[-4:]
+            )
+            self._whole.bounds.note(Goal(None, waiting), max(bounds))
+
+    def _tighten(self) -> None:
+        """Solves the whole relaxation for as many waiting as the best schedule leaves."""
+        assert self._relaxation
+        if (extra := self._extra) is not None and extra != self._tightened:
+            self._tightened = extra
+            self._relaxation.add(self._whole.best.plans)
+            if extra == 1:
+                self._refute()
+            self._generate(extra, _NEARLY)
+
+    def _rounded(self, number: int, plans: list[Plan], kept: Floats | None = None) -> list[Plan]:
+        """The plans, with one section's rounded afresh. `kept` is room that it may not take."""
+        section = self._sections[number]
+        others, confines = self._beside(section, plans, kept)
+        found = self._alone[number].within(confines, section.lowered(plans))
+        return others + section.lifted(found.plans)
+
+    def _beside(
+        self, section: _Section, plans: list[Plan], kept: Floats | None = None
+    ) -> tuple[list[Plan], Confines]:
+        """The plans of the other sections, and what they leave to this one."""
+        market, inside = self._market, set(section.requests)
+        others = [plan for plan in plans if plan.request not in inside]
+        closed = {}
+        by_request = {plan.request: plan.openings for plan in others}
+        for place, request in enumerate(section.requests):
+            span, siblings = market.spans[request], market.siblings[market.needs[request].patient]
+            if stays := [opening for it in siblings for opening in by_request.get(it, ())]:
+                here = slice(span.start, span.stop)
+                closed[place] = np.any([market.clashes(it, here) for it in stays], axis=0)
+        used = market.usage(others).sum(axis=0) if kept is None else kept
+        room = (section.part.room - (self._links * used[: len(self._links)])[section.rows]).clip(0)
+        return others, Confines(np.floor(room + WHOLE), closed)
+
+    def _share_out(self, shares: dict[Plan, float]) -> None:
+        """Rounds each section within the share of each link that the relaxation gives it.
+
+        What one leaves unused passes to the next.
+        """
+        market = self._market
+        uses = []
+        for section in self._sections:
+            inside = set(section.requests)
+            own = {plan: share for plan, share in shares.items() if plan.request in inside}
+            uses.append(np.array(list(own.values())) @ market.usage(list(own)))
+        plans = [plan for plan, share in shares.items() if share > 0.5]
+        for number, section in enumerate(self._sections):
+            self._whole.clock.check()
+            self._alone[number].offer(section.lowered(self._whole.seeds))
+            uses[number] = 0 * uses[number]
+            plans = self._rounded(number, plans, np.sum(uses, axis=0))
+            inside = set(section.requests)
+            uses[number] = market.usage([it for it in plans if it.request in inside]).sum(axis=0)
+        self._adopt(plans)
 
     @property
     def _fewest(self) -> dict[int, int]:
@@ -117,51 +214,39 @@ class Sections:
 
     def _adopt(self, plans: list[Plan]) -> None:
         """Works on from these plans even if they lose to the best, as one section may mend that."""
-        whole, fewest = self._whole, self._fewest
-        schedule = whole.consider(plans)
-        if self._current is None or schedule.rank < self._current.rank:
-            self._current = schedule
-        # No section can leave fewer waiting than its caps. So a schedule that leaves a few more in
-        # all passes them by just that many, and gains at most the highest price of waiting for each.
-        *higher, (lowest, waiting) = whole.best.waiting.items()
-        if all(fewest[level] == count for level, count in higher):
-            assert self._relaxation
-            extra = waiting - fewest[lowest]
-            most = {
-                group: self._relaxation.penalty for group in self._caps if group % LEVELS == lowest
-            }
-            for proof in self._proofs[-5:]:
-                bound = proof.bound(self._caps, most if extra else None)
-                whole.bounds.note(
-                    Goal(None, whole.best.waiting), bound - extra * max(most.values())
-                )
+        self._current = self._whole.consider(plans).plans
+        self._note_bound()
 
-    def refute(self) -> None:
+    def _refute(self) -> None:
         """Tries to prove that the links keep the sections from all reaching their fewest."""
-        whole, fewest = self._whole, self._fewest
-        *higher, (lowest, waiting) = whole.best.waiting.items()
-        if self._relaxation and waiting > fewest[lowest]:
-            # No urgency is 0, so nothing is minimised: a bound above 0 says that nothing fits.
-            self._relaxation.aim(Goal(0, self._caps))
-            if any(it.bound(self._caps) > 0.01 for it in self._relaxation.generate(0.01)):
-                above = {level: fewest[level] for level, _ in higher}
-                whole.bounds.note(Goal(lowest, above), fewest[lowest] + 1)
+        assert self._relaxation
+        goal, value = Schedule([], self._fewest, 0).goals()[-2]
+        # No urgency is 0, so nothing is minimised: a bound above 0 says that nothing fits.
+        self._relaxation.aim(Goal(0, self._caps))
+        if any(proof.bound(self._caps) > 0.01 for proof in self._relaxation.generate(0.01)):
+            self._whole.bounds.note(goal, value + 1)
 
     def improve(self, effort: int) -> Iterator[None]:
         """Solves each section again beside the others, those furthest from the bound first."""
+        if effort:
+            self._current = self._whole.best.plans
         losses = self._losses()
-        for section in sorted(self._sections, key=lambda it: -losses[it.requests].sum()):
-            if self._current and losses[section.requests].sum() >= 1:
-                inside = set(section.requests)
-                others = [plan for plan in self._current.plans if plan.request not in inside]
-                start = section.lowered(self._current.plans)
-                self._adopt(others + self._beside(section, start, others, effort))
+        lost = [losses[section.requests].sum() for section in self._sections]
+        for number in sorted(range(len(self)), key=lambda number: -lost[number]):
+            if lost[number] >= 1:
+                section = self._sections[number]
+                self._adopt(
+                    self._branched(section, effort - 1)
+                    if effort
+                    else self._rounded(number, self._current)
+                )
                 yield
+        self._tighten()
+        yield
 
     def _losses(self) -> Floats:
         """For each request, how much worse it does than the prices say that it should."""
-        assert self._current
-        market, proof, plans = self._market, self._proofs[-1], self._current.plans
+        market, proof, plans = self._market, self._proofs[-1], self._current
         worth = proof.waits_worth(self._caps)
         paid = worth + np.where(np.isinf(proof.least), 0, self._whole.dearest)
         tolls = market.usage(plans)[:, : len(proof.prices)] @ proof.prices
@@ -169,21 +254,13 @@ class Sections:
         losses: Floats = paid - np.minimum(proof.least, worth)
         return losses
 
-    def _beside(
-        self, section: _Section, start: list[Plan], others: list[Plan], effort: int
-    ) -> list[Plan]:
-        ledger = Ledger(self._market, others)
-        closed = {
-            place: ledger.closed(request)
-            for place, request in enumerate(section.requests)
-            if ledger.stays.get(self._market.needs[request].patient)
-        }
-        room: Floats = np.minimum(ledger.left[section.rows], section.part.room)
-        market = Market(replace(section.part, room=room), closed=closed)
-        optimiser = Optimiser(market, self._whole.clock, start)
+    def _branched(self, section: _Section, effort: int) -> list[Plan]:
+        others, confines = self._beside(section, self._current)
+        market = Market(replace(section.part, room=confines.room), confines.closed)
+        optimiser = Optimiser(market, self._whole.clock, section.lowered(self._current))
         optimiser.seeds += market.allowed(section.lowered(self._whole.seeds))
         with suppress(OutOfTimeError):
             optimiser.relax()
-            for _ in optimiser.branch(effort - 1) if effort else ():
+            for _ in optimiser.branch(effort):
                 pass
-        return section.lifted(optimiser.best.plans)
+        return others + section.lifted(optimiser.best.plans)
