@@ -3,8 +3,7 @@
 session(Request, 1..Count) :- sessions(Request, Count).
 
 % The options are the pricer's shortlist or, without one, every opening of the visit.
-option(Request, Session, Opening) :-
-    shortlist(Request, Session, Opening), request(Request, _, Visit), opening(Opening, Visit, _, _).
+option(Request, Session, Opening) :- shortlist(Request, Session, Opening).
 option(Request, Session, Opening) :-
     not shortlisted, session(Request, Session), request(Request, _, Visit),
     opening(Opening, Visit, _, _).

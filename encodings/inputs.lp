@@ -11,7 +11,7 @@
 #defined request/3.  #defined urgency/2.  #defined sessions/2.  #defined gap/3.
 #defined held/3.  #defined earliest/2.  #defined deadline/2.  #defined usual_doctor/2.
 #defined prefers_site/2.  #defined prefers_doctor/3.  #defined prefers_experience/2.
-#defined prefers_hours/2.  #defined prefers_weekday/2.
+#defined prefers_hours/2.  #defined prefers_weekday/2.  #defined unmeasured/3.
 
 % Patients.
 #defined age/2.  #defined lives_in/2.  #defined distance/3.  #defined sensitive_to/2.

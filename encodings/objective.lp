@@ -10,6 +10,11 @@ charge(Request, Opening, Term, Points, (Who, Where, When)) :-
 charge(Request, Opening, Term, Points * ((Start - From) / Tick), since(From, Tick)) :-
     candidate(Request, Opening), rate(Request, since(From, Tick), Term, Points),
     opening(Opening, _, Start, _), Start > From.
+goes(Request, Opening, Patient, Site) :-
+    request(Request, Patient, _), would_lie(Request, Opening, _, site(Site)).
+charge(Request, Opening, Term, Points * Km, km) :-
+    goes(Request, Opening, Patient, Site), distance(Patient, Site, Km),
+    rate(Request, km, Term, Points).
 charge(Request, Opening, Term, Points * Quarters, idle) :-
     candidate(Request, Opening), rate(Request, idle, Term, Points), idle(Opening, Quarters).
 

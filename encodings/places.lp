@@ -33,21 +33,13 @@ barred(Request, post(Site, Doctor), always, other_town) :-
     setting(home_care_if_town_unknown, 0), 1 { not lives_in(Patient, _); not doctor_town(Doctor, _) }.
 
 % Each kilometre costs. Distances are given only for places that a patient travels to.
-per_km(Request, Patient, Visit, Points) :-
-    request(Request, Patient, Visit), persona(Patient, Persona), weight(Persona, km, Points).
-cost(Request, site(Site), always, distance, Points * Km) :-
-    per_km(Request, Patient, Visit, Points), distance(Patient, Site, Km), offered_at(Visit, Site).
+rate(Request, km, distance, Points) :-
+    request_persona(Request, Persona), weight(Persona, km, Points).
 
 % A site at an unknown distance must not look nearest: it counts as beyond the furthest known.
-unmeasured(Request, Site) :-
-    request(Request, Patient, Visit), offered_at(Visit, Site), mode(Site, on_site),
-    not distance(Patient, Site, _).
-furthest(Request, Most) :-
-    unmeasured(Request, _), request(Request, Patient, Visit),
-    Most = #max { 0; Km : distance(Patient, Site, Km), offered_at(Visit, Site) }.
-cost(Request, site(Site), always, distance, Points * (Most + Extra)) :-
-    unmeasured(Request, Site), furthest(Request, Most), setting(unknown_km, Extra),
-    per_km(Request, _, _, Points).
+cost(Request, site(Site), always, distance, Points * (Furthest + Extra)) :-
+    unmeasured(Request, Site, Furthest), rate(Request, km, distance, Points),
+    setting(unknown_km, Extra).
 
 % Each level of noise, light or crowding costs a patient who is sensitive to it.
 cost(Request, site(Site), When, sensory(Condition), Points * Level) :-

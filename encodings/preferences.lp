@@ -12,9 +12,12 @@ cost(Request, site(Site), always, preferred_site, -Points) :-
 wish(Request, preferred_doctor) :- prefers_doctor(Request, _, _).
 wish(Request, preferred_doctor) :- prefers_experience(Request, _).
 ranked(Request, Doctor, Rank) :- prefers_doctor(Request, Doctor, Rank).
-ranked(Request, Doctor, 1) :-
-    prefers_experience(Request, Experience), experienced(Doctor, Experience),
-    request(Request, _, Visit), offered_by(Visit, Doctor).
+asks_for(Request, Visit, Experience) :-
+    prefers_experience(Request, Experience), request(Request, _, Visit).
+asked_for(Visit, Experience) :- asks_for(_, Visit, Experience).
+fitting(Visit, Experience, Doctor) :-
+    asked_for(Visit, Experience), offered_by(Visit, Doctor), experienced(Doctor, Experience).
+ranked(Request, Doctor, 1) :- asks_for(Request, Visit, Experience), fitting(Visit, Experience, Doctor).
 cost(Request, doctor(Doctor), always, preferred_doctor, -(Points / Rank)) :-
     ranked(Request, Doctor, Rank), Rank <= Other : ranked(Request, Doctor, Other);
     worth(Request, preferred_doctor, Points).

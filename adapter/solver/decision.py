@@ -82,12 +82,21 @@ def _control(
     facts = chain(
         [part.facts, "shortlisted."],
         opening_facts(part.openings, used, part.seats, part.moments_by_slot),
+        _distances(market, plans),
         sessions("shortlist", plans),
         sessions("hint", hint),
         priced,
     )
     site = part.rules.tables + part.rules.constraints
     return ground("\n".join(facts), site, _SHOW, ["--heuristic=Domain", *options])
+
+
+def _distances(market: Market, plans: list[Plan]) -> Iterator[str]:
+    sites = market.openings.site.tolist()
+    journeys = {(market.needs[request].patient, sites[it]) for request, its in plans for it in its}
+    for patient, site in sorted(journeys):
+        if (km := market.part.distances[patient].get(site)) is not None:
+            yield f"distance({patient},{site},{km})."
 
 
 def _priced(market: Market, plans: list[Plan], proof: Proof, caps: dict[int, int]) -> list[str]:

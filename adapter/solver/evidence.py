@@ -131,7 +131,7 @@ class Evidence:
             terms[row.name] += row.amount
         for measure, term, points in market.needs[request].rates:
             span = market.spans[request]
-            terms[term] += points * int(market.measure(measure, span)[opening - span.start])
+            terms[term] += points * int(market.measure(measure, request)[opening - span.start])
         return terms
 
     def unserved(self, request: int) -> Unserved:

@@ -73,8 +73,9 @@ class Market:
         self._vectors: dict[int, Floats] = {}
         self._measures: dict[tuple[Term, int], Floats] = {}
         self._kept = 0
-        self._journeys: dict[tuple[int, int], Ints] = {}
-        self._sites = int(self.openings.site.max(initial=0)) + 1
+        self._journeys: dict[int, Ints] = {}
+        measured = (max(known, default=0) for known in part.distances.values())
+        self._sites = max(int(self.openings.site.max(initial=0)), *measured) + 1
         self._doctors = int(self.openings.doctor.max(initial=0)) + 1
 
     def _own_draws(self) -> dict[int, list[Draw]]:
@@ -121,7 +122,7 @@ class Market:
             costs = self._add_up(self.numbers[request], span)
             costs += self._of_visit(need.visit, span)
             for measure, _, points in need.rates:
-                costs += points * self.measure(measure, span)
+                costs += points * self.measure(measure, request)
             if request in self._closed:
                 costs[self._closed[request]] = np.inf
             if keep and need.sessions > 1 and self._kept + len(span) <= _MOST_KEPT:
@@ -148,15 +149,21 @@ class Market:
                         table[where[1]] += amount + bar
                 else:
                     others.append((where, when, amount + bar))
-        total: Floats = np.array(by_site).take(self.openings.site[here])
-        if any(by_doctor):
-            total += np.array(by_doctor).take(self.openings.doctor[here])
+        total = np.zeros(len(span))
+        for amounts, of_opening in ((by_site, self.openings.site), (by_doctor, self.openings.doctor)):
+            if any(amounts):
+                total += np.array(amounts).take(of_opening[here])
         for where, when, points in others:
             total[self.scopes.select(where, when, span)] += points
         return total
 
-    def measure(self, measure: Term, span: range) -> Floats:
-        """What a `rate` multiplies, for each opening of a span."""
+    def measure(self, measure: Term, request: int) -> Floats:
+        """What a `rate` multiplies, for each opening of a request's span."""
+        span = self.spans[request]
+        if measure[0] == "km":
+            known, km = self.part.distances[self.needs[request].patient], np.zeros(self._sites)
+            km[list(known)] = list(known.values())
+            return km.take(self.openings.site[span.start : span.stop])
         if (found := self._measures.get((measure, span.start))) is None:
             here = slice(span.start, span.stop)
             if measure[0] == "idle":
@@ -191,10 +198,10 @@ class Market:
         journey: Ints | int = 0
         if travel and table:
             site = int(its.site[opening])
-            if (key := (site, self._sites)) not in self._journeys:
+            if site not in self._journeys:
                 seconds = [table.get((site, other), 0) for other in range(self._sites)]
-                self._journeys[key] = np.array(seconds)
-            journey = self._journeys[key][its.site[others]]
+                self._journeys[site] = np.array(seconds)
+            journey = self._journeys[site][its.site[others]]
         clash: Flags = its.start[others] < its.end[opening] + journey
         return clash & (its.start[opening] < its.end[others] + journey)
 

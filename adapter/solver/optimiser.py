@@ -28,6 +28,7 @@ class Optimiser:
         self.market, self.clock = market, clock
         self.bounds = Bounds()
         self._pricer = Pricer(market, first_prices(market))
+        proof = self._pricer.proof(self._pricer.least())
         self.best = self.schedule(complete(market, self._pricer, start))
         self.dearest = float(np.abs(market.cost_of(self.best.plans)).max(initial=1_000))
         self.seeds: list[Plan] = []
@@ -35,7 +36,6 @@ class Optimiser:
         self._relaxation: Relaxation | None = None
         self._relaxed: list[Goal] = []
 
-        proof = self._pricer.proof(self._pricer.least())
         hopeless = np.where(np.isinf(proof.least), np.inf, 0)
         free = replace(proof, prices=0 * proof.prices, least=hopeless, constant=0)
         for goal, _ in self.best.goals():

@@ -50,6 +50,7 @@ class Part:
     seats: Ints
     moments_by_slot: csr_array
     timetables: Timetables
+    distances: dict[int, dict[int, int]]
     facts: str
     rules: SiteRules
 
@@ -88,6 +89,7 @@ def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:
                 seats=facts.seats,
                 moments_by_slot=moments_by_slot,
                 timetables=facts.timetables,
+                distances={patient: facts.distances[patient] for patient in patients},
                 facts=whole or facts.about(patients, visits, np.unique(openings.staff.indices)),
                 rules=rules,
             )

@@ -29,6 +29,8 @@ class Facts:
         self._budgets = count()
         self._trips: set[tuple[frozenset[str], frozenset[str]]] = set()
         self._furthest = 0
+        self.distances: dict[int, dict[int, int]] = {}
+        """Kilometres by patient and site. They are most of a batch, so few passes get them all."""
         self._sites_of = {
             visit: frozenset(
                 calendar.site
@@ -73,7 +75,7 @@ class Facts:
         return self.about(*(range(len(x)) for x in (self._patients, self._visits, self._staff)))
 
     def names(self) -> str:
-        """What a site's own rules need in order to name its sites, doctors and visits."""
+        """What a site's own rules may ask besides: names, days and every distance."""
         numbers, visits = self.numbers, self.problem.visits
         return "\n".join(
             chain(
@@ -83,6 +85,11 @@ class Facts:
                     f"visit_code({n},{quoted(system)},{quoted(code)})."
                     for key, n in numbers.visits.items()
                     for system, code in sorted(visits[key].codes)
+                ),
+                (
+                    f"distance({patient},{site},{km})."
+                    for patient, known in self.distances.items()
+                    for site, km in sorted(known.items())
                 ),
                 (f"open_day({day})." for day in sorted(set(self.openings.day.tolist()))),
             )
@@ -107,8 +114,14 @@ class Facts:
         reach = frozenset().union(*offered)
         known = demand.distances(patient, (problem.sites[site] for site in reach), numbers)
         self._furthest = max([self._furthest, *known.values()])
-        for site, km in sorted(known.items()):
-            yield f"distance({it},{site},{km})."
+        self.distances[it] = known
+        if len(known) < len(reach):
+            for request, sites in zip(requests, offered, strict=True):
+                own = sorted(numbers.sites[site] for site in sites)
+                furthest = max(known.get(site, 0) for site in own) if own else 0
+                for site in own:
+                    if site not in known:
+                        yield f"unmeasured({numbers.requests[request.key]},{site},{furthest})."
         if sum(request.sessions for request in requests) > 1:
             self._trips.update(product(offered, repeat=2))
         for commitment in taken:
