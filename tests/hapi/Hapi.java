@@ -33,6 +33,7 @@ import org.eclipse.jetty.ee10.servlet.ServletHolder;
 import org.eclipse.jetty.server.Server;
 import org.eclipse.jetty.server.ServerConnector;
 import org.hl7.fhir.dstu2.model.Subscription.SubscriptionChannelType;
+import org.hl7.fhir.utilities.http.ManagedWebAccess;
 import org.springframework.beans.factory.config.ConfigurableListableBeanFactory;
 import org.springframework.context.annotation.AnnotationConfigApplicationContext;
 import org.springframework.context.annotation.Bean;
@@ -112,6 +113,9 @@ public class Hapi {
   }
 
   public static void main(String[] arguments) throws Exception {
+    // The validator would download packages for some resources, such as a StructureDefinition.
+    ManagedWebAccess.setAccessPolicy(ManagedWebAccess.WebAccessPolicy.PROHIBITED);
+
     // Take the port first: if it is in use, say so before the long start.
     var jetty = new Server();
     var connector = new ServerConnector(jetty);

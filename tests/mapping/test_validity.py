@@ -99,7 +99,7 @@ def test_hapi_accepts_the_definitions_and_holds_extensions_to_them(hapi, tag):
     def rebased(resource):
         return json.loads(json.dumps(resource).replace(codes.BASE, f"https://{tag.code}.test"))
 
-    # `$validate` of a StructureDefinition itself would make HAPI download a package.
+    # `$validate` of a StructureDefinition itself needs a package that HAPI must download.
     for shape in ext.ALL:
         definition = rebased(structure_definition(shape))
         StructureDefinition.model_validate(definition)
