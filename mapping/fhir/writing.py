@@ -173,7 +173,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
     actors = (order.patient, *hospital.source.actors[session.calendar])
     appointment = {
         "resourceType": "Appointment",
-        "meta": _tagged({}, tag),
+        "meta": tagged_meta({}, tag),
         "extension": terms + ([ext.CHRONIC.of(True)] if visit.chronic else []),
         "identifier": [{"system": codes.APPOINTMENT_IDENTIFIER, "value": str(name)}],
         "status": "booked",
@@ -208,33 +208,39 @@ def _service(order: Order) -> Json | None:
     return _present({"coding": codings, "text": service_name(order.service)})
 
 
+def task_saying(verdict: Verdict, request: str, old: Json | None, now: int) -> Json:
+    """A request's Task with a new verdict, and no reason or outputs yet."""
+    status, label = _STATES[verdict.status]
+    task = old or {
+        "resourceType": "Task",
+        "id": task_id(request),
+        "identifier": [{"system": codes.TASK_IDENTIFIER, "value": request}],
+        "intent": "order",
+        "code": _concept(codes.TASK_CODES, "book", "Book the request"),
+        "focus": {"reference": request},
+        "authoredOn": written(now),
+    }
+    return {name: value for name, value in task.items() if name not in _REWRITTEN} | {
+        "status": status,
+        "businessStatus": _concept(codes.BOOKING_STATUS, verdict.status, label),
+        "description": verdict.text,
+        "lastModified": _modified(now, task.get("authoredOn")),
+    }
+
+
 def _task(
     hospital: Hospital, key: str, verdict: Verdict, appointments: tuple[Json, ...], tag: Code | None
 ) -> Json:
-    order, now = hospital.source.orders[key], written(hospital.problem.now)
-    status, label = _STATES[verdict.status]
+    order = hospital.source.orders[key]
     reason = verdict.reason and _concept(codes.WAITING_REASON, verdict.reason, verdict.text)
     request = hospital.problem.requests.get(key)
-    new = {
-        "resourceType": "Task",
-        "id": task_id(key),
-        "identifier": [{"system": codes.TASK_IDENTIFIER, "value": key}],
-        "intent": "order",
-        "code": _concept(codes.TASK_CODES, "book", "Book the request"),
-        "focus": {"reference": key},
-        "authoredOn": now,
-    }
-    task = {name: value for name, value in (order.task or new).items() if name not in _REWRITTEN}
+    task = task_saying(verdict, key, order.task, hospital.problem.now)
     outputs = (*order.held, *map(appointment_url, appointments))
     task |= {
-        "meta": _tagged(task.get("meta"), tag),
-        "status": status,
+        "meta": tagged_meta(task.get("meta"), tag),
         "statusReason": {"concept": reason} if reason and hospital.version == "R5" else reason,
-        "businessStatus": _concept(codes.BOOKING_STATUS, verdict.status, label),
         "priority": request.urgency.name.lower() if request else task.get("priority"),
-        "description": verdict.text,
         "for": order.patient or task.get("for"),
-        "lastModified": _modified(hospital.problem.now, task.get("authoredOn")),
         "output": [
             {
                 "type": _concept(codes.TASK_CODES, "appointment", "Appointment"),
@@ -293,7 +299,7 @@ def _concept(system: str, code: str, text: str = "") -> Json:
     return _present({"coding": [{"system": system, "code": code}], "text": text})
 
 
-def _tagged(meta: object, tag: Code | None) -> Json:
+def tagged_meta(meta: object, tag: Code | None) -> Json:
     meta = meta if isinstance(meta, dict) else {}
     tags = meta["tag"] if isinstance(meta.get("tag"), list) else []
     if tag is None or any(_is_tag(one, tag) for one in tags):

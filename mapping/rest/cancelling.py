@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from mapping.fhir import codes, task_id
-from mapping.fhir.times import written
-from mapping.fhir.types import Json, Version
+from mapping.fhir import codes
+from mapping.fhir.types import Json, Verdict, Version
+from mapping.fhir.writing import task_saying
 from mapping.rest.elements import at, key_of, millis, references
 
 _REASONS = "http://terminology.hl7.org/CodeSystem/appointment-cancellation-reason"
@@ -33,7 +33,8 @@ def revoked(request: Json) -> list[Json]:
 
 def cancelled(appointment: Json, version: Version, *, by_patient: bool) -> Json:
     name = "cancellationReason" if version is Version.R5 else "cancelationReason"
-    reason = _concept(_REASONS, "pat" if by_patient else "other", "The request was cancelled")
+    coding = {"system": _REASONS, "code": "pat" if by_patient else "other"}
+    reason = {"coding": [coding], "text": "The request was cancelled"}
     return appointment | {"status": "cancelled", name: reason}
 
 
@@ -60,23 +61,6 @@ def _seats(slot: Json) -> int:
 
 def closed(task: Json | None, request: Json, now: int) -> Json:
     """Written even for a request that has no Task yet: it is what stops a batch in flight."""
-    key = key_of(request)
-    new = {
-        "resourceType": "Task",
-        "id": task_id(key),
-        "identifier": [{"system": codes.TASK_IDENTIFIER, "value": key}],
-        "intent": "order",
-        "code": _concept(codes.TASK_CODES, "book", "Book the request"),
-        "focus": {"reference": key},
-    } | ({"for": request["subject"]} if "subject" in request else {})
-    stale = ("text", "statusReason", "output")
-    return {name: value for name, value in (task or new).items() if name not in stale} | {
-        "status": "cancelled",
-        "businessStatus": _concept(codes.BOOKING_STATUS, "closed", "No longer to be booked"),
-        "description": "The request was cancelled.",
-        "lastModified": written(max(now, (millis((task or {}).get("authoredOn")) or 0) // 1000)),
-    }
-
-
-def _concept(system: str, code: str, text: str) -> Json:
-    return {"coding": [{"system": system, "code": code}], "text": text}
+    verdict = Verdict("closed", "The request was cancelled.")
+    patient = {"for": request["subject"]} if "subject" in request else {}
+    return task_saying(verdict, key_of(request), task, now) | patient

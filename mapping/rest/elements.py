@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from mapping.fhir.types import Json
+from mapping.fhir.writing import tagged_meta
 from mapping.model import Code
 
 ID = re.compile(r"[A-Za-z0-9.\-]{1,64}")
@@ -77,7 +78,4 @@ def with_meta(resource: Json, **values: Any) -> Json:
 
 
 def tagged(resource: Json, tag: Code | None) -> Json:
-    tags = at(resource, "meta.tag")
-    if tag is None or any((text_at(one, "system"), text_at(one, "code")) == tag for one in tags):
-        return resource
-    return with_meta(resource, tag=[*tags, {"system": tag.system, "code": tag.code}])
+    return resource | {"meta": tagged_meta(resource.get("meta"), tag)} if tag else resource
