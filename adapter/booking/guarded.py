@@ -1,6 +1,5 @@
 """Single writes that fail if another writer came first, so that repeating one does no harm."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import httpx
 from adapter.booking.outcome import Outcome
 from adapter.booking.reading import has_identifier
 from adapter.client import Client, refusal
-from adapter.client.answers import CONFLICTS, body_of, part, reference_to, version_of
+from adapter.client.answers import CONFLICTS, body_of, part, reference_to, version_of, written_to
 from adapter.client.client import token
 from mapping.errors import ServerError
 from mapping.fhir import Change, Json, task_id
@@ -18,7 +17,6 @@ from mapping.fhir.codes import TASK_IDENTIFIER
 MOST_REFUSALS = 8
 NO_VERSIONS = "the server keeps no version of {}, so nothing would stop a double booking"
 _KEPT_IN_BARE_TASK = ("resourceType", "id", "meta", "identifier", "intent", "code", "focus", "for")
-_LOCATION = re.compile(r"([A-Z][A-Za-z]+)/([^/?]+)(?:/_history/([^/?]+))?$")
 
 
 def choose_mode(client: Client, asked: str = "auto") -> str:
@@ -52,14 +50,6 @@ def with_task(change: Change, stored: Json) -> Change:
     """The change, guarded by a Task that has just been created."""
     task = change.task | {"id": stored["id"], "meta": stored.get("meta", {})}
     return replace(change, task=task, old_task=stored)
-
-
-def written_to(location: object, etag: object) -> tuple[str | None, str | None]:
-    """The reference and the version that the answer to a write states."""
-    place = _LOCATION.search(str(location or ""))
-    tagged = re.fullmatch(r'(?:W/)?"?([^"]+)"?', str(etag or ""))
-    version = (tagged and tagged[1]) or (place and place[3])
-    return (f"{place[1]}/{place[2]}" if place else None), version or None
 
 
 class Guarded:

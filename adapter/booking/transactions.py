@@ -13,7 +13,6 @@ from adapter.booking.guarded import (
     concerns_one_resource,
     note_refusal,
     with_task,
-    written_to,
 )
 from adapter.booking.outcome import Outcome
 from adapter.booking.reading import instant
@@ -27,6 +26,7 @@ from adapter.client.answers import (
     parts,
     reference_to,
     version_of,
+    written_to,
 )
 from adapter.client.client import token
 from adapter.client.connection import NoAnswerError, retry_after

@@ -10,6 +10,7 @@ from mapping.fhir.types import Json
 
 CONFLICTS = (409, 412)
 """A stale version. HAPI and Aidbox answer 409, most others 412."""
+_LOCATION = re.compile(r"([A-Z][A-Za-z]+)/([^/?]+)(?:/_history/([^/?]+))?$")
 _ADVICE = {
     401: "check the credentials",
     403: "check what this client may read and write",
@@ -89,3 +90,11 @@ def refusal(response: httpx.Response, doing: str) -> ServerError:
     if advice := _ADVICE.get(status):
         return ServerError(f"{message}; {advice}", status)
     return ServerError(message, status, diagnosis(body_of(response)))
+
+
+def written_to(location: object, etag: object) -> tuple[str | None, str | None]:
+    """The reference and the version that the answer to a write states."""
+    place = _LOCATION.search(str(location or ""))
+    tagged = re.fullmatch(r'(?:W/)?"?([^"]+)"?', str(etag or ""))
+    version = (tagged and tagged[1]) or (place and place[3])
+    return (f"{place[1]}/{place[2]}" if place else None), version or None

@@ -1,13 +1,20 @@
 """Passes the API's writes through to the FHIR server, which is the record."""
 
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
 
 from adapter.client import Client, Server, refusal
-from adapter.client.answers import body_of, diagnosis, entry_status, may_pass, part, parts
+from adapter.client.answers import (
+    body_of,
+    diagnosis,
+    entry_status,
+    may_pass,
+    part,
+    parts,
+    written_to,
+)
 from adapter.service.desk import Desk, Sitting
 from adapter.service.logs import describe
 from adapter.service.settings import Settings
@@ -22,7 +29,6 @@ log = logging.getLogger(__name__)
 
 FILLED = "filled"
 """The note in which the worker leaves the server's FHIR version, once it has read the server."""
-_LOCATION = re.compile(r"(?:.*/)?([A-Z][A-Za-z]+/[A-Za-z0-9._-]+)(?:/_history/([A-Za-z0-9.-]+))?")
 _VERDICT = ("businessStatus", "description")
 _REPRESENTATION = {"Prefer": "return=representation"}
 
@@ -145,8 +151,8 @@ def _written(write: Write, status: int, body: Json, location: object) -> Written
         return Written(204, write.url)
     if body.get("resourceType") == write.kind and isinstance(body.get("id"), str):
         return written(status, body)
-    named = _LOCATION.fullmatch(str(location))
-    return Written(status, named[1], named[2]) if named else Written(status, write.url)
+    name, version = written_to(location, None)
+    return Written(status, name or write.url, version)
 
 
 def _passed_on(status: int, outcome: Json) -> RefusedError | None:
