@@ -91,7 +91,7 @@ class LocalRecord:
         return [one for one in local.apply(edit, writes) if isinstance(one, Written)]
 
 
-class ServerRecord:
+class MirroredRecord:
     """A FHIR server, read through the mirror and written to as `prenota run` does."""
 
     def __init__(self, settings: Settings, scope: Scope, lease: Lease, client: Client) -> None:

@@ -13,7 +13,7 @@ from adapter.batch import Batch, run_batch
 from adapter.client import Client
 from adapter.service import retention, stopping, subscribing
 from adapter.service.logs import describe
-from adapter.service.records import LocalRecord, ServerRecord
+from adapter.service.records import LocalRecord, MirroredRecord
 from adapter.service.settings import Settings
 from adapter.store import Lease, open_store
 from adapter.store.scope import Scope
@@ -73,8 +73,8 @@ class _Shift:
         self._client = settings.server and stack.enter_context(
             Client(settings.server, settings.fhir_version)
         )
-        self._record: LocalRecord | ServerRecord = (
-            ServerRecord(settings, scope, lease, self._client)
+        self._record: LocalRecord | MirroredRecord = (
+            MirroredRecord(settings, scope, lease, self._client)
             if self._client
             else LocalRecord(settings, scope, lease)
         )
