@@ -49,10 +49,10 @@ class Connection:
             timeout=httpx.Timeout(server.timeout, connect=min(server.timeout, 10)),
             headers={"User-Agent": "prenota", "Accept": "application/json"},
         )
-        url = httpx.URL(server.url)
-        signs_in = server.user or server.token or server.client_id
-        if signs_in and url.scheme == "http" and url.host not in _LOOPBACK:
-            log.warning("credentials go to %s unencrypted: use https", url.host)
+        if server.user or server.token or server.client_id:
+            for url in map(httpx.URL, filter(None, (server.url, server.token_url))):
+                if url.scheme == "http" and url.host not in _LOOPBACK:
+                    log.warning("credentials go to %s unencrypted: use https", url.host)
 
     def close(self) -> None:
         self._http.close()

@@ -231,3 +231,9 @@ def test_mutual_tls_with_a_private_authority(tmp_path):
             client.send("GET", "Slot")
         with Client(Server(url, ca=ca)) as client, pytest.raises(ServerError):
             client.send("GET", "Slot")
+
+
+def test_a_token_url_without_tls_is_warned_of_before_anything_is_sent(caplog):
+    secret = {"client_id": "prenota", "client_secret": "s"}
+    Client(Server("https://ehr.test/fhir", token_url="http://sso.test/token", **secret)).close()
+    assert caplog.messages == ["credentials go to sso.test unencrypted: use https"]
