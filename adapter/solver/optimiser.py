@@ -48,11 +48,10 @@ class Optimiser:
     def proven(self) -> bool:
         return not self.bounds.open_goals(self.best)
 
-    @property
-    def close(self) -> bool:
-        """Whether no schedule books more, and none could cost more than 0.01% less."""
+    def close(self, fraction: float) -> bool:
+        """Whether no schedule books more, and none could cost more than this fraction less."""
         return all(
-            goal.level is None and value - self.bounds.least(goal) <= abs(value) / 10_000
+            goal.level is None and value - self.bounds.least(goal) <= abs(value) * fraction
             for goal, value in self.bounds.open_goals(self.best)
         )
 
@@ -168,5 +167,5 @@ class Optimiser:
             goal, value = fresh[0]
             self._relaxation.add(self.best.plans)
             self._relax(goal, enough=value - 0.99)
-            if goal.level is None and not self.close:
+            if goal.level is None and not self.close(1e-4):
                 self._round()

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -130,6 +131,13 @@ def _resources(facts: Facts, tables: Tables) -> tuple[csr_array, Floats, list[Re
         (amounts.astype(float), (np.concatenate(covered), column_of)),
         shape=(len(openings), len(resources) - first),
     )
+    # Room that no sum of the amounts can fill is of no use, and would weaken the bound.
+    units = np.zeros(len(resources) - first, np.int64)
+    for uses in tables.uses.values():
+        for use in uses:
+            for column in columns.get(use.name, ()):
+                units[column] = gcd(units[column], use.amount)
+    room[first:] = (room[first:] - np.array(room[first:], np.int64) % units.clip(1)).tolist()
     usage = csr_array(hstack([openings.slots, moments, limits], format="csr"))
     return usage, np.array(room, float), resources
 

@@ -1,7 +1,7 @@
 """Finds each request's best plans at given prices, over all openings, and the bound they prove."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,12 @@ class Proof:
             worth[members] = max(0, values[cap]) if cap < len(values) else 0
         worth[self.urgency == self.level] = 1
         return worth
+
+    def including(self, requests: list[int], own: "Proof") -> "Proof":
+        """With some requests' own proof in place of their part of this one, which priced nothing."""
+        least = self.least.copy()
+        least[requests] = own.least
+        return replace(self, least=least, constant=self.constant + own.constant)
 
     def bound(self, caps: dict[int, int]) -> float:
         return self._bound(caps, self.waits_worth(caps))

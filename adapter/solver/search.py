@@ -19,7 +19,8 @@ from adapter.solver.sections import FEWEST_REQUESTS, Sections
 from mapping.errors import InputError, SolverError
 from mapping.findings import Served, Unserved
 
-_SECTION_EFFORTS = 3
+
+_GOOD_ENOUGH = 0.001
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,16 @@ class Search:
             yield from sections.relax()
             if not thorough:
                 return
-            for effort in range(_SECTION_EFFORTS):
+            for effort in range(1 if len(self._market.needs) < 400 else 3):
                 yield from sections.improve(effort)
         optimiser.relax()
         yield
         for effort in count() if thorough else ():
+            before = optimiser.best
             yield from optimiser.branch(effort)
+            # The last sliver of a large part's gap can take hours to prove, and moves nobody.
+            if large and effort and optimiser.best is before and optimiser.close(_GOOD_ENOUGH):
+                return
 
     def _negotiate(self) -> None:
         """A site's constraint has rejected the pricer's schedule, so Clingo searches for itself."""

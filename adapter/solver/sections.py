@@ -57,6 +57,9 @@ class Sections:
         groups = connected(
             part.openings, part.usage[:, ~self._links], visits, (), _SMALLEST_SECTION
         )
+        # Where most requests wait there is most to gain, should time run short.
+        booked = {plan.request for plan in whole.best.plans}
+        groups.sort(key=lambda requests: -len(set(requests) - booked))
         self._sections = [self._section(requests) for requests in groups]
         self._caps: dict[int, int] = {}
         self._proofs: list[Proof] = []
@@ -90,6 +93,7 @@ class Sections:
         whole, market = self._whole, self._market
         groups, seeds = market.urgency.copy(), []
         start = whole.best.plans
+        summed = whole.bounds.proof(Goal(None, whole.best.waiting))
         # HiGHS works without Python's lock, so other sections can be relaxed while one is rounded.
         with ThreadPoolExecutor(2) as threads:
             relaxed = threads.map(lambda section: self._relaxed(section, start), self._sections)
@@ -100,6 +104,8 @@ class Sections:
                 self._caps |= {number * LEVELS + level: n for level, n in fewest.items()}
                 seeds += section.lifted(alone.promising())
                 whole.consider(self._rounded(number, whole.best.plans))
+                summed = summed.including(section.requests, alone.bounds.proof(Goal(None, fewest)))
+                whole.bounds.note(Goal(None, whole.best.waiting), summed.bound(whole.best.waiting))
         for goal, value in Schedule([], self._fewest, 0).goals()[:-1]:
             whole.bounds.note(goal, value)
 
