@@ -95,7 +95,7 @@ class Assignment:
             self.plans.append(Plan(request, (span.start + place,)))
 
     def _matched(self) -> Ints:
-        """In a square matrix, prices on columns change no optimum, and good ones shorten the search."""
+        """In a square matrix, column prices change no optimum, and good ones speed the search."""
         costs = self._costs
         count, width = costs.shape
         sample = costs[:: 1 + count // 50]

@@ -48,8 +48,7 @@ def conflicts(
 
 def add_cut(market: Market, one: Session, opening: int, other: Session) -> int:
     """Makes the conflict a resource with room for one, so that it gets a price too."""
-    resource = len(market.room)
-    market.room = np.append(market.room, 1)
+    resource = market.add_resource(1)
     own, span = market.spans[one[0]], market.spans[other[0]]
     excluded = _excluded(market, one, opening, other, np.arange(span.start, span.stop))
     here = np.arange(own.start, own.stop) == opening

@@ -24,7 +24,7 @@ def _rank(rule: str) -> tuple[float, str]:
 
 
 class Evidence:
-    """Looks at the state that the batch leaves, so the next batch gives a request the same reason."""
+    """Looks at the state that the batch leaves, so that the next gives the same reasons."""
 
     def __init__(self, market: Market, decision: Decision) -> None:
         self._market, self._decision = market, decision

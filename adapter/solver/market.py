@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ class Market:
             row: it.surcharge for row, it in enumerate(part.resources) if it.surcharge
         }
         self.draws = self._own_draws()
+        self._add_covers()
         self.courses = [
             r for r, need in enumerate(self.needs) if need.sessions > 1 and self.spans[r]
         ]
@@ -89,6 +91,31 @@ class Market:
                     covered[self.scopes.select(use.where, use.when, self.spans[request])] = True
                     draws[request].append(Draw(limits[use.name], covered, use.amount))
         return draws
+
+    def _add_covers(self) -> None:
+        """Where a few requests cannot all fit a patient's budget, says so in a resource of its own.
+
+        Otherwise the relaxation books nine tenths of a course that can never be paid for.
+        """
+        needs: dict[int, Counter[int]] = defaultdict(Counter)
+        for request, draws in self.draws.items():
+            for draw in draws:
+                if draw.covered.all():
+                    needs[draw.resource][request] += int(draw.amount) * self.needs[request].sessions
+        for resource, amounts in needs.items():
+            for size in (1, 2, 3) if len(amounts) <= 8 else (1,):
+                for group in combinations(amounts, size):
+                    over = sum(amounts[request] for request in group) - self.room[resource]
+                    if 0 < over <= min(amounts[request] for request in group):
+                        cover = self.add_resource(size - 1)
+                        for request in group:
+                            everywhere = np.ones(len(self.spans[request]), bool)
+                            self.draws[request].append(Draw(cover, everywhere, 1, session=0))
+
+    def add_resource(self, room: int) -> int:
+        """A resource for the relaxation's sake. The rules imply it, so ledgers ignore it."""
+        self.room = np.append(self.room, room)
+        return len(self.room) - 1
 
     def _blocks(self) -> Iterator[Block]:
         singles = defaultdict(list)
@@ -150,7 +177,10 @@ class Market:
                 else:
                     others.append((where, when, amount + bar))
         total = np.zeros(len(span))
-        for amounts, of_opening in ((by_site, self.openings.site), (by_doctor, self.openings.doctor)):
+        for amounts, of_opening in (
+            (by_site, self.openings.site),
+            (by_doctor, self.openings.doctor),
+        ):
             if any(amounts):
                 total += np.array(amounts).take(of_opening[here])
         for where, when, points in others:

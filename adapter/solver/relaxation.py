@@ -140,7 +140,7 @@ class Relaxation:
     def waiting(self, level: int) -> float:
         """How many requests of an urgency the last solution leaves waiting."""
         shares = np.array(self._highs.getSolution().col_value[: len(self.groups)])
-        return float(shares[self.groups == level].sum())
+        return float(shares[self._market.urgency == level].sum())
 
     def set_room(self, room: Floats) -> None:
         for resource, it in enumerate(self._market.part.resources):

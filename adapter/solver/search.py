@@ -19,7 +19,6 @@ from adapter.solver.sections import FEWEST_REQUESTS, Sections
 from mapping.errors import InputError, SolverError
 from mapping.findings import Served, Unserved
 
-
 _GOOD_ENOUGH = 0.001
 
 

@@ -65,6 +65,8 @@ class Sections:
         self._proofs: list[Proof] = []
         self._relaxation: Relaxation | None = None
         self._alone: list[Optimiser] = []
+        self._passed = 0.0
+        """How many more the whole relaxation leaves waiting than its sections do alone."""
         self._tightened: int | None = None
         self._current: list[Plan] = []
 
@@ -77,7 +79,7 @@ class Sections:
         members = np.flatnonzero(np.isin(market.openings.visit, visits))
         usage = part.usage[members]
         own = [draw.resource for request in requests for draw in market.draws.get(request, ())]
-        rows = np.union1d(usage.indices, own).astype(int)
+        rows = np.union1d(usage.indices, [it for it in own if it < len(part.room)]).astype(int)
         narrowed = replace(
             part,
             tables=part.tables.subset([market.numbers[request] for request in requests]),
@@ -113,6 +115,7 @@ class Sections:
         relaxation.add([*whole.best.plans, *seeds])
         self._generate(None, _ROUGHLY)
         whole.seeds = list(relaxation.columns)
+        self._passed = relaxation.waiting(min(self._fewest)) - self._fewest[min(self._fewest)]
         yield
         self._share_out(relaxation.solve())
         self._tighten()
@@ -161,8 +164,8 @@ class Sections:
         if (extra := self._extra) is not None and extra != self._tightened:
             self._tightened = extra
             self._relaxation.add(self._whole.best.plans)
-            if extra == 1:
-                self._refute()
+            if extra:
+                self._refute(extra - 1)
             self._generate(extra, _NEARLY)
 
     def _rounded(self, number: int, plans: list[Plan], kept: Floats | None = None) -> list[Plan]:
@@ -223,14 +226,16 @@ class Sections:
         self._current = self._whole.consider(plans).plans
         self._note_bound()
 
-    def _refute(self) -> None:
-        """Tries to prove that the links keep the sections from all reaching their fewest."""
+    def _refute(self, extra: int) -> None:
+        """Tries to prove that the links make more than `extra` wait beyond the sections' fewest."""
         assert self._relaxation
         goal, value = Schedule([], self._fewest, 0).goals()[-2]
-        # No urgency is 0, so nothing is minimised: a bound above 0 says that nothing fits.
-        self._relaxation.aim(Goal(0, self._caps))
-        if any(proof.bound(self._caps) > 0.01 for proof in self._relaxation.generate(0.01)):
-            self._whole.bounds.note(goal, value + 1)
+        if self._passed > extra + WHOLE:
+            # No urgency is 0, so nothing is minimised: a bound above 0 says that nothing fits.
+            self._relaxation.aim(Goal(0, self._caps), extra)
+            for proof in self._relaxation.generate():
+                if proof.bound_by_group(self._caps, min(self._fewest), extra) > 0.01:
+                    return self._whole.bounds.note(goal, value + extra + 1)
 
     def improve(self, effort: int) -> Iterator[None]:
         """Solves each section again beside the others, those furthest from the bound first."""
