@@ -14,6 +14,7 @@ from adapter.solver.market import Market, Plan
 from adapter.solver.pricing import Proof
 from mapping.asp.supply import opening_facts
 from mapping.asp.tables import Term
+from mapping.asp.terms import checked
 from mapping.model import LARGEST
 
 _SHOW = """
@@ -78,6 +79,11 @@ def _control(
             for session, opening in enumerate(openings, 1):
                 yield f"{name}({market.numbers[request]},{session},{opening})."
 
+    for request in {plan.request for plan in plans} if part.rules.tables else ():
+        costs = market.costs(request)
+        checked(
+            int(np.abs(costs[np.isfinite(costs)]).max()), "a session's cost by the site's rules"
+        )
     used = sorted({opening for plan in plans for opening in plan.openings})
     facts = chain(
         [part.facts, "shortlisted."],

@@ -10,7 +10,7 @@ from adapter.solver.market import SLACK, Market, Plan
 from adapter.solver.parts import MOMENT, SEAT
 from adapter.solver.pricing import Pricer
 from mapping.asp.openings import Flags, grouped
-from mapping.asp.tables import ALWAYS, EVERYONE, Row
+from mapping.asp.tables import ALWAYS, EVERYONE, Row, Who
 from mapping.findings import Earlier, Served, Unserved
 from mapping.phrases import RULES
 
@@ -87,6 +87,8 @@ class Evidence:
             return Earlier(slot, rule=rule)
         there, here = (self._terms(request, it) for it in (opening, plan.openings[0]))
         there.subtract(here)
+        if market.part.rules.constraints and there.total() < 0:
+            return Earlier(slot, rule="site_rule")
         term = max(sorted(there), key=there.__getitem__, default=None)
         return Earlier(slot, dearer_in=term if term and there[term] > 0 else None)
 
@@ -110,10 +112,10 @@ class Evidence:
                 return "session_gap"
         return None
 
-    def _covering(self, table: dict, request: int, opening: int) -> list[Row]:  # type: ignore[type-arg]
+    def _covering(self, table: dict[Who, list[Row]], request: int, opening: int) -> list[Row]:
         market = self._market
         site = "site", market.openings.site[opening]
-        whos = [market.numbers[request], ("visit", market.needs[request].visit)]
+        whos: list[Who] = [market.numbers[request], ("visit", market.needs[request].visit)]
         return [
             row
             for who in (whos if table is market.part.tables.barred else [*whos, EVERYONE])
@@ -194,7 +196,7 @@ class Evidence:
             blocked[MOMENT] |= self._ledger.rivalled[here]
             cells = market.part.usage[here].tocoo()
             short = cells.data > self._ledger.left[cells.col] + SLACK
-            for (row,), places in grouped(cells.row[short], cells.col[short]).items():
+            for (row,), places in grouped(*np.array([cells.row, cells.col], int)[:, short]).items():
                 resource = market.part.resources[row]
                 # A run whose later slot is taken is what the next batch sees as too short.
                 blocked["too_short" if resource.reason == SEAT else resource.reason][places] = True

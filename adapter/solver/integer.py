@@ -51,7 +51,7 @@ def best_within(
     offset = np.count_nonzero(market.urgency == goal.level)
     for level, cap in goal.caps.items():
         members = np.flatnonzero(urgency == level).tolist()
-        program.row(members, [-1] * len(members), cap - np.count_nonzero(market.urgency == level))
+        program.row(members, [-1] * len(members), cap - int((market.urgency == level).sum()))
     for *_, members in conflicts(market, plans):
         program.row(members, [1] * len(members), 1)
     users = csr_array(market.usage(plans).T)[: len(market.part.room)]
@@ -60,7 +60,7 @@ def best_within(
 
     plain = [row for row in np.flatnonzero(np.diff(users.indptr)) if row not in market.surcharges]
     width, each = len(program.costs), np.arange(len(plans))
-    users.resize((users.shape[0], width))
+    users = csr_array((users.data, users.indices, users.indptr), shape=(users.shape[0], width))
     requests = [plan.request for plan in plans]
     once = coo_array((np.ones(len(plans)), (requests, each)), shape=(len(market.needs), width))
     amounts, rows, columns = np.array(program.cells).reshape(-1, 3).T

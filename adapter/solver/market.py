@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from adapter.solver.courses import Steps
 from adapter.solver.parts import Floats, Part
 from mapping.asp.openings import Flags, Ints, incidence
 from mapping.asp.scopes import Scopes
-from mapping.asp.tables import ALWAYS, EVERYONE, Need, Row, Term, Who
+from mapping.asp.tables import ALWAYS, EVERYONE, Need, Term, Who
 
 SLACK = 1e-9
 _BLOCK = 250_000
@@ -204,10 +204,6 @@ class Market:
                 self._measures[measure, span.start] = found
         return found
 
-    def rows(self, table: dict[Who, list[Row]], request: int) -> Iterator[Row]:
-        for who in (self.numbers[request], ("visit", self.needs[request].visit), EVERYONE):
-            yield from table.get(who, ())
-
     def may_come_first(self, request: int) -> Flags | None:
         """The openings that may follow the session already held, if there is one."""
         if (resumes := self.needs[request].resumes) is None:
@@ -233,7 +229,8 @@ class Market:
                 self._journeys[site] = np.array(seconds)
             journey = self._journeys[site][its.site[others]]
         clash: Flags = its.start[others] < its.end[opening] + journey
-        return clash & (its.start[opening] < its.end[others] + journey)
+        clash &= its.start[opening] < its.end[others] + journey
+        return clash
 
     def usage(self, plans: Sequence[Plan]) -> csr_array:
         """Plans by the resources that they use."""
@@ -276,7 +273,7 @@ class Market:
         return found
 
     def allowed(self, plans: Sequence[Plan]) -> list[Plan]:
-        return [plans[place] for place in np.flatnonzero(np.isfinite(self.cost_of(plans)))]
+        return list(compress(plans, np.isfinite(self.cost_of(plans))))
 
     def total(self, plans: Sequence[Plan]) -> int:
         cost = round(self.cost_of(plans).sum())

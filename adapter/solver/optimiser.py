@@ -42,7 +42,8 @@ class Optimiser:
             self.bounds.offer(
                 proof if goal.level is None else replace(free, level=goal.level), goal
             )
-        self._hopeless = market.waiting([Plan(r, ()) for r in np.flatnonzero(hopeless == 0)])
+        servable = np.flatnonzero(hopeless == 0).tolist()
+        self._hopeless = market.waiting([Plan(request, ()) for request in servable])
 
     @property
     def proven(self) -> bool:

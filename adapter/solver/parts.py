@@ -156,9 +156,8 @@ def connected(
     """
     first = max(visits) + 1
     cells = usage.tocoo()
-    ends = np.hstack(
-        [np.array(list(links), int).reshape(-1, 2).T, [openings.visit[cells.row], cells.col]]
-    )
+    stated = np.array(list(links), int).reshape(-1, 2).T
+    ends = np.hstack([stated, np.array([openings.visit[cells.row], cells.col])])
     size = first + int(ends[1].max(initial=0)) + 1
     graph = coo_array((np.ones(ends.shape[1]), (ends[0], first + ends[1])), shape=(size, size))
     components = defaultdict(list)

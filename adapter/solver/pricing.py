@@ -15,7 +15,7 @@ from mapping.asp.openings import Flags, Ints
 LEVELS = 8
 """A group of requests is numbered by its section times this, plus its urgency."""
 TIE_BREAK = 1e-14
-"""The weight of costs when only bookings are counted: enough to order ties, too little to add up."""
+"""The weight of costs when only bookings count: enough to order ties, too little to add up."""
 
 
 class Offers(NamedTuple):
@@ -46,7 +46,7 @@ class Proof:
         return worth
 
     def including(self, requests: list[int], own: "Proof") -> "Proof":
-        """With some requests' own proof in place of their part of this one, which priced nothing."""
+        """With some requests' own proof in place of their share of this unpriced one."""
         least = self.least.copy()
         least[requests] = own.least
         return replace(self, least=least, constant=self.constant + own.constant)
@@ -146,7 +146,7 @@ class Pricer:
         if market.needs[request].sessions == 1:
             values = np.where(closed, np.inf, self._sessions(request)[0])
             place = int(values.argmin())
-            paths = [(0.0, (place,))] if values[place] < np.inf else []
+            paths: list[Path] = [(0.0, (place,))] if values[place] < np.inf else []
         else:
             change = self._weight * market.needs[request].change_cost
             sessions = [np.where(closed, np.inf, values) for values in self._sessions(request)]
@@ -160,7 +160,7 @@ class Pricer:
         """The value of each opening, or of those at `places`, to each request of a block."""
         market, tolls = self._market, self._tolls[block.span.start : block.span.stop]
         costs = market.matrix(block)
-        values = (costs if self._weight == 1 else self._weight * costs) + tolls
+        values: Floats = (costs if self._weight == 1 else self._weight * costs) + tolls
         if market.draws or ledger:
             for place, request in enumerate(block.requests.tolist()):
                 for _, toll in self._own_tolls(request):

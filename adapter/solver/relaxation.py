@@ -31,14 +31,14 @@ class Goal:
 
 
 def new_highs() -> highspy.Highs:
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     return highs
 
 
 class Relaxation:
-    """Rows are requests, groups, the allowance, then resources in the order that plans first use them.
+    """Rows are requests, groups, the allowance, then resources as plans first use them.
 
     A cap on waiting can be passed at a high price, so the program always has a solution.
     """
@@ -133,9 +133,10 @@ class Relaxation:
         most: float = np.inf,
     ) -> None:
         self._costs += costs.tolist()
-        bounds = np.zeros(len(costs)), np.full(len(costs), most)
-        cells = len(rows), starts.astype(np.int32), rows.astype(np.int32), amounts
-        self._highs.addCols(len(costs), costs * self._factor, *bounds, *cells)
+        count, scaled = len(costs), costs * self._factor
+        lower, upper = np.zeros(count), np.full(count, most)
+        starts, rows = starts.astype(np.int32), rows.astype(np.int32)
+        self._highs.addCols(count, scaled, lower, upper, len(rows), starts, rows, amounts)
 
     def waiting(self, level: int) -> float:
         """How many requests of an urgency the last solution leaves waiting."""

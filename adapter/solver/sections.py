@@ -62,6 +62,7 @@ class Sections:
         groups.sort(key=lambda requests: -len(set(requests) - booked))
         self._sections = [self._section(requests) for requests in groups]
         self._caps: dict[int, int] = {}
+        """The fewest that can wait, by section and urgency."""
         self._proofs: list[Proof] = []
         self._relaxation: Relaxation | None = None
         self._alone: list[Optimiser] = []
@@ -145,7 +146,7 @@ class Sections:
 
     @property
     def _extra(self) -> int | None:
-        """How many more wait at the lowest urgency than the sections' fewest, if none more above."""
+        """How many wait at the lowest urgency beyond the sections' fewest, if none do above."""
         *higher, (lowest, waiting) = self._whole.best.waiting.items()
         fewest = self._fewest
         return waiting - fewest[lowest] if all(fewest[u] == n for u, n in higher) else None
@@ -235,7 +236,8 @@ class Sections:
             self._relaxation.aim(Goal(0, self._caps), extra)
             for proof in self._relaxation.generate():
                 if proof.bound_by_group(self._caps, min(self._fewest), extra) > 0.01:
-                    return self._whole.bounds.note(goal, value + extra + 1)
+                    self._whole.bounds.note(goal, value + extra + 1)
+                    return
 
     def improve(self, effort: int) -> Iterator[None]:
         """Solves each section again beside the others, those furthest from the bound first."""

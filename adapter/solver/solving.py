@@ -54,7 +54,8 @@ def solve(
     explain = Explainer(problem, keys, facts.free.slots)
     served = sorted(it for outcome in outcomes.values() for it in outcome.served)
     unserved = [it for outcome in outcomes.values() for it in outcome.unserved]
-    unsolved = set(range(len(problem.requests))) - {it.request for it in [*served, *unserved]}
+    unsolved = set(range(len(problem.requests))) - {it.request for it in served}
+    unsolved -= {it.request for it in unserved}
     unserved += [Unserved(request, "time_limit", {}) for request in unsolved]
     bound = sum(outcome.bound for outcome in outcomes.values())
     bound += sum(_least_cost(problem.requests[keys[it]], policy, rules) for it in unsolved)

@@ -63,7 +63,7 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
     if patient.carer_hours:
         yield f"carer_hours({it},{terms.timetable(patient.carer_hours)})."
     if edges := patient.day_edges:
-        yield f"needs_edge({it},{'either' if len(edges) > 1 else 'first' if 'first' in edges else 'last'})."
+        yield f"needs_edge({it},{'either' if len(edges) > 1 else min(edges)})."
     for kind in sorted(patient.sensitivities):
         yield f"sensitive_to({it},{terms.word(kind)})."
     for language in sorted(patient.languages):

@@ -123,11 +123,11 @@ class Facts:
                     if site not in known:
                         yield f"unmeasured({numbers.requests[request.key]},{site},{furthest})."
         if sum(request.sessions for request in requests) > 1:
-            self._trips.update(product(offered, repeat=2))
+            self._trips.update(product(offered, offered))
         for commitment in taken:
             if commitment.end > problem.now - 2 * DAY:
                 yield demand.busy_fact(it, commitment, numbers, terms)
-                if commitment.site in problem.sites:
+                if commitment.site and commitment.site in problem.sites:
                     self._trips.add((frozenset([commitment.site]), reach))
         for budget in patient.budgets:
             yield self._budget("patient_budget", key, it, budget, taken)
@@ -171,7 +171,7 @@ class Facts:
         sites, numbers = self.problem.sites, self.numbers
         chronic = defaultdict(list)
         for taken in self.problem.commitments:
-            if taken.chronic and taken.site in sites:
+            if taken.chronic and taken.site and taken.site in sites:
                 for key in (taken.site, *sites[taken.site].part_of):
                     chronic[key].append(taken)
         for key in sorted(sites):

@@ -196,17 +196,17 @@ class FreeTime:
     def _idle(self, doctor: Ints, day: Ints, start: Ints, end: Ints) -> Ints:
         """Seconds to the doctor's nearest visit that day, else from their first free slot."""
         staff = self._numbers.staff
-        opens: dict[tuple[int, int], int] = {}
+        opens: dict[tuple[int, ...], int] = {}
         for key, members in self.by_staff.items():
             for number in members:
                 slot: Slot = self.slots[number]
                 opens.setdefault((staff[key], local_day(slot.start, slot.offset)), slot.start)
-        visits = defaultdict(list)
+        visits: dict[tuple[int, ...], list[tuple[int, int]]] = defaultdict(list)
         for taken in self._problem.commitments:
             for key in taken.staff if taken.is_visit else ():
                 if key in staff:
-                    shift = staff[key], local_day(taken.start, taken.offset)
-                    visits[shift].append((taken.start, taken.end))
+                    own = visits[staff[key], local_day(taken.start, taken.offset)]
+                    own.append((taken.start, taken.end))
         idle = np.zeros(len(doctor), np.int64)
         for shift, members_of in grouped(np.arange(len(doctor)), doctor, day).items():
             if shift in visits:

@@ -30,7 +30,8 @@ def refuse_overflow(problem: Problem, policy: Policy, openings: Openings, furthe
         "preferences": sum(map(most, WEIGHTS)),
     }
     if (total := sum(terms.values())) > LARGEST:
+        largest = max(terms, key=terms.__getitem__)
         raise InputError(
-            f"one session could cost {total} points, mostly for {max(terms, key=terms.__getitem__)};"
+            f"one session could cost {total} points, mostly for {largest};"
             f" the solver's integers hold {LARGEST}. Lower that weight in the policy, or that value"
         )

@@ -19,9 +19,9 @@ SIGNATURES = {
     "barred": 4, "cost": 5, "rate": 4, "uses": 5, "limit": 3, "surcharge": 5,
     "spacing": 3, "resumes": 4, "change_cost": 2, "travel": 3, "wish": 2, "dislike": 2,
 }  # fmt: skip
-_WHO = {"everyone": 0, "visit": 1}
-_WHERE = {"anywhere": 0, "site": 1, "doctor": 1, "post": 2, "shift": 2, "slot": 1}
-_WHEN = {
+WHO = {"everyone": 0, "visit": 1}
+WHERE = {"anywhere": 0, "site": 1, "doctor": 1, "post": 2, "shift": 2, "slot": 1}
+WHEN = {
     "always": 0, "before": 1, "after": 1, "between": 2, "overlapping": 2, "shorter_than": 1,
     "day": 1, "weekday": 1, "hours": 2, "starts_in": 1, "not_inside": 1, "recurring": 3,
 }  # fmt: skip
@@ -133,7 +133,7 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
 
 
 def _rows(atoms: list[Term]) -> dict[Who, list[Row]]:
-    for place, role, forms in ((1, "Who", _WHO), (2, "Where", _WHERE), (3, "When", _WHEN)):
+    for place, role, forms in ((1, "Who", WHO), (2, "Where", WHERE), (3, "When", WHEN)):
         for term, atom in {atom[place]: atom for atom in atoms}.items():
             fine = isinstance(term, int) if role == "Who" else role == "When" and term in _EDGES
             if not fine and not _has_form(term, forms):
@@ -174,4 +174,4 @@ def _wrong(atom: Term, cause: str) -> InputError:
 def _show(term: object) -> str:
     if not isinstance(term, tuple):
         return repr(term)
-    return term[0] + (f"({','.join(map(_show, term[1:]))})" if len(term) > 1 else "")
+    return str(term[0]) + (f"({','.join(map(_show, term[1:]))})" if len(term) > 1 else "")
