@@ -13,6 +13,8 @@ class Earlier(NamedTuple):
     """The urgency of the request that got it."""
     dearer_in: str | None = None
     """The cost term that weighed most against it."""
+    in_time: bool = False
+    """Whether still earlier slots were passed over, as too soon for the request."""
 
 
 class Served(NamedTuple):

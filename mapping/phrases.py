@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class Rule(NamedTuple):
     slots: str
-    """Completes "3 slots are free, all …"."""
+    """Completes "3 slots are free, all …" and "2 are …"."""
     slot: str
     """Completes "The earliest slot …"."""
     remedy: str
@@ -60,7 +60,7 @@ RULES = {
     "no_telemedicine": Rule(
         "by video, which the patient cannot use",
         "is by video, which the patient cannot use",
-        "A slot in person would let it be booked.",
+        "A visit in person would let it be booked.",
     ),
     "other_town": Rule(
         "home visits by doctors not known to be of the patient's town",
@@ -108,7 +108,7 @@ RULES = {
         "A higher budget, or a slot in the next period, would let it be booked.",
     ),
     "session_gap": Rule(
-        "at the wrong distance from the course's other sessions",
+        "too close to the course's other sessions, or too far from them",
         "does not fit the spacing of the course's sessions",
         "More slots at the right intervals would let it be booked.",
     ),

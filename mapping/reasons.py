@@ -21,16 +21,17 @@ class Explainer:
         sessions = tuple(self._session(request, numbers) for numbers in served.sessions)
         late = request.deadline is not None and sessions[-1].start > request.deadline
         reasons = list(self._needs_met(request, sessions))
-        if served.met:
-            reasons.append(f"The booking has {_listed([phrases.MET[m] for m in served.met])}.")
+        met = tuple(m for m in served.met if m != "language" or self._understood(request, sessions))
+        if met:
+            reasons.append(f"The booking has {_listed([phrases.MET[term] for term in met])}.")
         if served.missed:
             missed = _listed([phrases.MET[term] for term in served.missed], "or")
             always = "always " if len(sessions) > 1 else ""
             reasons.append(f"It does not {always}have {missed}.")
         reasons.append(self._why_not_earlier(request, served.earlier))
         if late:
-            reasons.append("It is after the deadline on the request.")
-        met, missed_terms = tuple(served.met), tuple(served.missed)
+            subject = "The last session" if len(sessions) > 1 else "The appointment"
+            reasons.append(f"{subject} is after the deadline on the request.")
         return Booking(
             request.key,
             sessions,
@@ -38,7 +39,7 @@ class Explainer:
             served.persona,
             served.costs,
             met,
-            missed_terms,
+            tuple(served.missed),
             tuple(reasons),
         )
 
@@ -50,11 +51,23 @@ class Explainer:
             reason = "not_offered"
             message = f"No schedule offers {name}. Opening slots for it would let it be booked."
         elif reason == "no_free_slot":
-            message = f"No slot for {name} is free. One more would let it be booked."
+            needs = f"The course needs {request.sessions} sessions."
+            remedy = (
+                needs if request.sessions > 1 else "A suitable new slot would let it be booked."
+            )
+            message = f"No slot for {name} is free. {remedy}"
         elif reason == "time_limit":
             message = "The batch ran out of time before placing it. The next one tries again."
+        elif reason == "session_gap" and _contradictory(request):
+            message = (
+                "The intervals asked for between the sessions contradict each other."
+                " Correcting one would let it be booked."
+            )
         else:
-            message = f"{_free_slots(request, name, unserved)} {phrases.rule(reason).remedy}"
+            message = _free_slots(request, name, unserved)
+            if reason == "session_gap" and not unserved.suitable and request.sessions > 1:
+                message += f" In any case, what is free cannot make up {_course(request)}."
+            message += f" {phrases.rule(reason).remedy}"
         return Waiting(request.key, reason, message)
 
     def _session(self, request: Request, numbers: list[int]) -> Session:
@@ -62,14 +75,29 @@ class Explainer:
         first, keys = slots[0], tuple(slot.key for slot in slots)
         return Session(request.key, keys, first.calendar, first.start, slots[-1].end, first.offset)
 
+    def _understood(self, request: Request, sessions: Sequence[Session]) -> bool:
+        """A doctor with no recorded languages may cost nothing, yet is not known to speak any."""
+        problem = self._problem
+        spoken = problem.patients[request.patient].languages
+        keys = (problem.calendars[it.calendar].doctor or "" for it in sessions)
+        return all(
+            key in problem.doctors and problem.doctors[key].languages & spoken for key in keys
+        )
+
     def _needs_met(self, request: Request, sessions: Sequence[Session]) -> Iterator[str]:
         problem = self._problem
         patient = problem.patients[request.patient]
         modes = {problem.sites[problem.calendars[it.calendar].site].mode for it in sessions}
         if len(sessions) > 1:
-            yield f"The {len(sessions)} sessions are{_spacing(request) or ' booked together'}."
+            count = len(sessions)
+            spacing = _spacing(request)
+            yield (
+                f"The {count} sessions are{spacing}."
+                if spacing
+                else f"It is a course of {count} sessions."
+            )
         if patient.needs_access and Mode.ON_SITE in modes:
-            yield "The site has step-free access."
+            yield f"{'Each' if len(sessions) > 1 else 'The'} site has step-free access."
         if patient.needs_home_care:
             yield "The patient is seen at home."
         if patient.carer_hours:
@@ -87,17 +115,19 @@ class Explainer:
             cause = phrases.rule(earlier.rule).slot
         elif earlier.taken_by is not None:
             more = earlier.taken_by > request.urgency
-            cause = "went to " + ("a more urgent request" if more else "another patient")
+            cause = "went to " + ("a more urgent request" if more else "another request")
         elif earlier.dearer_in:
             own = f'costs more under the hospital\'s rule "{earlier.dearer_in.replace("_", " ")}"'
             cause = phrases.DEARER.get(earlier.dearer_in, own)
         elif request.sessions > 1:
             cause = "would suit the later sessions less well"
         else:
-            cause = "would not have made the schedule as a whole better"
+            cause = "would be no better once all the requests are weighed together"
         slot = self._slots[earlier.slot]
         local = datetime.fromtimestamp(slot.start + slot.offset, UTC)
-        return f"The earliest slot, on {local.day} {_MONTHS[local.month - 1]} at {local:%H:%M}, {cause}."
+        when = f"{local.day} {_MONTHS[local.month - 1]} at {local:%H:%M}"
+        which = "The earliest slot that is not too soon" if earlier.in_time else "The earliest slot"
+        return f"{which}, on {when}, {cause}."
 
 
 # Not strftime's names, which follow the host's locale.
@@ -113,24 +143,46 @@ def _free_slots(request: Request, name: str, unserved: Unserved) -> str:
     if len(ruled_out) == 1 and not unserved.suitable:
         words = phrases.rule(next(iter(ruled_out)))
         return f"{free}, but it {words.slot}." if total == 1 else f"{free}, all {words.slots}."
-    causes = [f"{count} {phrases.rule(rule).slots}" for rule, count in ruled_out.items()]
+    causes = [f"{count} {_are(count, rule)}" for rule, count in ruled_out.items()]
     text = f"{free}: {'; '.join(causes)}." if causes else f"{free}."
-    rest = f"The other {unserved.suitable}" if causes else "They"
+    if unserved.suitable == 1:
+        rest = "The other one" if causes else "It"
+    else:
+        rest = f"The other {unserved.suitable}" if causes else "They"
     if unserved.suitable and request.sessions > 1:
-        course = f"a course of {request.sessions} sessions{_spacing(request)}"
+        course = _course(request)
         if unserved.reason in ruled_out or unserved.reason == "session_gap":
-            return f"{text} {rest} cannot make {course}."
-        return f"{text} Put together as {course}, they are {phrases.rule(unserved.reason).slots}."
+            return f"{text} {rest} cannot make up {course}."
+        return f"{text} For {course}, some would be {phrases.rule(unserved.reason).slots}."
     if unserved.suitable:
-        return f"{text} {rest} would be {phrases.rule(unserved.reason).slots}."
+        return f"{text} {rest} {_are(unserved.suitable, unserved.reason)}."
     return text
 
 
-def _spacing(request: Request) -> str:
+def _course(request: Request) -> str:
+    return f"a course of {request.sessions} sessions{_spacing(request)}"
+
+
+def _are(count: int, rule: str) -> str:
+    return phrases.rule(rule).slot if count == 1 else f"are {phrases.rule(rule).slots}"
+
+
+def _interval(request: Request) -> tuple[int, int | None]:
     least = max((gap.least for gap in request.gaps), default=0)
-    most = min((gap.most for gap in request.gaps if gap.most is not None), default=None)
+    return least, min((gap.most for gap in request.gaps if gap.most is not None), default=None)
+
+
+def _contradictory(request: Request) -> bool:
+    least, most = _interval(request)
+    return most is not None and most < least
+
+
+def _spacing(request: Request) -> str:
+    least, most = _interval(request)
     if most is None:
         return f" at least {_days(least)} apart" if least else ""
+    if not least:
+        return f" at most {_days(most)} apart" if most else " on the same day"
     return f" {_days(most)} apart" if least == most else f" {least} to {_days(most)} apart"
 
 

@@ -10,7 +10,7 @@ from adapter.solver.market import SLACK, Market, Plan
 from adapter.solver.parts import MOMENT, SEAT
 from adapter.solver.pricing import Pricer
 from mapping.asp.openings import Flags, grouped
-from mapping.asp.tables import ALWAYS, EVERYONE, Row, Who
+from mapping.asp.tables import ALWAYS, ANYWHERE, EVERYONE, Row, Who
 from mapping.findings import Earlier, Served, Unserved
 from mapping.phrases import RULES
 
@@ -31,7 +31,7 @@ class Evidence:
         self._ledger = Ledger(market, decision.plans)
         self._pricer = Pricer(market, np.zeros(len(market.room)))
         self._common: dict[int, tuple[Flags, dict[str, Flags]]] = {}
-        self._earliest: dict[int, int] = {}
+        self._first: dict[tuple[int, int], int] = {}
         self._holders: dict[int, list[int]] = defaultdict(list)
         for plan in decision.plans:
             for opening in plan.openings:
@@ -62,14 +62,28 @@ class Evidence:
         )
 
     def _earlier(self, plan: Plan) -> Earlier | None:
-        market, request = self._market, plan.request
-        its, span, visit = market.openings, market.spans[request], market.needs[request].visit
-        if visit not in self._earliest:
-            starts = its.start[span.start : span.stop]
-            self._earliest[visit] = span.start + int(np.where(starts > 0, starts, np.inf).argmin())
-        opening = self._earliest[visit]
-        if its.start[opening] >= its.start[plan.openings[0]]:
+        """Slots before the notice or the window are passed over, unless no later one was missed."""
+        market, booked = self._market, self._market.openings.start[plan.openings[0]]
+        bars = market.part.tables.barred.get(market.numbers[plan.request], ())
+        allowed = max(it.when[1] for it in bars if it.where == ANYWHERE and it.when[0] == "before")
+        first, opening = (self._earliest(plan.request, since) for since in (1, allowed))
+        if market.openings.start[opening] >= booked:
+            opening = first
+        if market.openings.start[opening] >= booked:
             return None
+        return self._why_not(plan, opening)._replace(in_time=opening != first)
+
+    def _earliest(self, request: int, since: int) -> int:
+        span = self._market.spans[request]
+        if (span.start, since) not in self._first:
+            starts = self._market.openings.start[span.start : span.stop]
+            place = int(np.where(starts >= since, starts, np.inf).argmin())
+            self._first[span.start, since] = span.start + place
+        return self._first[span.start, since]
+
+    def _why_not(self, plan: Plan, opening: int) -> Earlier:
+        market, request = self._market, plan.request
+        its, span = market.openings, market.spans[request]
         slot = int(its.first_slot[opening])
         rules = [row.name for row in self._covering(market.part.tables.barred, request, opening)]
         rules += [rule for rule, closed in self._closed.items() if closed[opening]]
