@@ -10,14 +10,19 @@ from time import sleep
 from typing import Any
 
 from adapter.solver.clock import Clock
-from adapter.solver.pool import Report
+from adapter.solver.pool import LOCAL, Report
 from mapping.errors import InputError, PrenotaError, SolverError
 
 logger = logging.getLogger(__name__)
 
 
-def _relay(function: Callable[..., None], arguments: tuple[Any, ...], queue: Any) -> None:
-    function(*arguments, lambda value: queue.put(pickle.dumps(value)))
+def _relay(
+    function: Callable[..., None], arguments: tuple[Any, ...], seconds: float, queue: Any
+) -> bool:
+    """Runs on a worker, in a process of its own: Dask cannot stop a thread that is grounding."""
+    return LOCAL.run(
+        function, arguments, lambda value: queue.put(pickle.dumps(value)), Clock(seconds)
+    )
 
 
 class ClusterWorkers:
@@ -36,7 +41,7 @@ class ClusterWorkers:
         from distributed import Queue
 
         queue = Queue(client=self._client)
-        task = partial(_relay, function, arguments)
+        task = partial(_relay, function, arguments, limit.left())
         future = self._client.submit(task, queue, key=f"prenota-{queue.name}")
         try:
             while limit.left():
@@ -44,8 +49,7 @@ class ClusterWorkers:
                 for value in queue.get(batch=True):
                     report(pickle.loads(value))
                 if finished:
-                    future.result()
-                    return True
+                    return bool(future.result())
                 sleep(0.02)
         except PrenotaError:
             raise
