@@ -1,0 +1,78 @@
+"""The methods meant for large parts, forced on batches whose optimum is known."""
+
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from adapter.scenarios import generate
+from adapter.solver import assignment, search, sections, solve
+from tests.builders import DEFAULT, NOW, PAPER
+from tests.rules.oracle import Tariff, booked_counts
+from tests.rules.test_optimum import best_assignment
+from tests.solver.joined import joined
+
+
+def watch(monkeypatch, owner, method):
+    """The objects on which the method is called from now on."""
+    seen, original = [], getattr(owner, method)
+
+    def watched(self, *arguments, **keywords):
+        seen.append(self)
+        return original(self, *arguments, **keywords)
+
+    monkeypatch.setattr(owner, method, watched)
+    return seen
+
+
+@pytest.mark.parametrize("first", range(0, 20, 10))
+def test_sections_never_prove_more_than_is_true(first, monkeypatch, in_process):
+    searches = watch(monkeypatch, search.Search, "run")
+    sectioned = watch(monkeypatch, sections.Sections, "relax")
+    for seed in range(first, first + 10):
+        problem, policy = joined(seed)
+        searches.clear()
+        exact = solve(problem, policy)
+        with monkeypatch.context() as patch:
+            patch.setattr(search, "FEWEST_REQUESTS", 1)
+            patch.setattr(sections, "_SMALLEST_SECTION", 1)
+            answer = solve(problem, policy)
+
+        assert (exact.status, answer.status, answer.cost) == ("optimal", "optimal", exact.cost), (
+            seed
+        )
+        assert booked_counts(problem, answer.sessions) == booked_counts(problem, exact.sessions)
+        # An answer's bound is cut off at its cost, which would hide one that is too high.
+        whole, by_sections = (it._optimiser for it in searches)
+        for goal, value in whole.best.goals():
+            assert by_sections.bounds.least(goal) <= value, seed
+    assert len(sectioned) >= 5
+
+
+@pytest.mark.parametrize("first", range(0, 12, 4))
+def test_an_assignment_over_some_slots_is_the_best_over_all(first, monkeypatch, in_process):
+    searches = watch(monkeypatch, search.Search, "run")
+    widened = watch(monkeypatch, assignment.Assignment, "_wanted")
+    monkeypatch.setattr(assignment, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(assignment, "_FEW", 1)
+    monkeypatch.setattr(assignment.Assignment, "suits", True)
+    for seed in range(first, first + 4):
+        problem = generate("AB"[seed % 2], 40, supply="ample", seed=seed, now=NOW)
+        kept = Random(seed).sample(sorted(problem.slots), (25, 42, 55)[seed % 3])
+        problem = replace(problem, slots={key: problem.slots[key] for key in kept})
+        best = best_assignment(problem, PAPER)
+        answer = solve(problem, PAPER)
+
+        assert booked_counts(problem, answer.sessions) == booked_counts(problem, best), seed
+        assert (answer.status, answer.cost) == ("optimal", Tariff(problem, PAPER).total(best)), seed
+        optimiser = searches[-1]._optimiser
+        for goal, value in optimiser.best.goals():
+            assert optimiser.bounds.least(goal) <= value, seed
+    assert widened
+
+
+@pytest.mark.parametrize("policy", [DEFAULT, PAPER], ids=["default", "paper"])
+def test_two_thousand_competing_patients_are_proven_within_the_default_limit(policy):
+    answer = solve(generate("A", 2_000, supply="tight", now=NOW), policy)
+    assert (answer.status, answer.bound) == ("optimal", answer.cost)
+    assert len(answer.booked) > 1_900

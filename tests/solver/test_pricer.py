@@ -1,0 +1,71 @@
+"""The pricer adds up in arrays what the encodings define. The two must never differ."""
+
+import numpy as np
+import pytest
+
+from adapter.solver import SiteRules, decision, site_rules
+from adapter.solver.clock import Clock
+from adapter.solver.encodings import derive_tables
+from adapter.solver.market import Market
+from adapter.solver.optimiser import Optimiser
+from adapter.solver.parts import split
+from adapter.solver.relaxation import Goal
+from mapping.asp.facts import Facts
+from tests.rules.oracle import brute_force, instance
+from tests.solver.plain import best_atoms, counts
+
+EACH_PAIR = """
+:- booked(_).
+#show pair(Request, Opening, Total) : net(Request, 1, Opening, Total).
+#show shut(Request, Opening) :
+    falls_under(Request, Opening, Who, Where), barred(Who, Where, When, _), holds(Opening, When).
+"""
+EVERY_SCOPE = site_rules([("scopes.lp", """
+cost(everyone, anywhere, day(Day), a, 3 + Day \\ 5) :- open_day(Day).
+cost(everyone, shift(Doctor, Day), hours(30600, 34200), b, 11) :- shift(Doctor, Day, _, _).
+cost(visit(Visit), post(Site, Doctor), edge(last), c, -101) :- offered(Visit, Site, Doctor).
+cost(Request, slot(1..3), shorter_than(1800), d, 1009) :- request(Request, _, _).
+barred(visit(0), doctor(1), weekday(2), e).
+""")])  # fmt: skip
+
+
+def market_of(problem, policy, rules):
+    facts = Facts(problem, policy)
+    (part,) = split(facts, derive_tables(facts.everything() + facts.names(), rules.tables), rules)
+    assert len(part.openings) == len(facts.openings)
+    return Market(part)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_each_request_and_opening_costs_what_clingo_says(seed):
+    problem, policy = instance(seed)
+    rules = EVERY_SCOPE if seed % 2 else SiteRules()
+    atoms, _ = best_atoms(problem, policy, EACH_PAIR + rules.tables)
+    rows = [(it.name, *(a.number for a in it.arguments)) for it in atoms if it.name != "waiting"]
+    expected = {row[1:3]: row[3] for row in rows if row[0] == "pair"}
+    expected |= {row[1:]: np.inf for row in rows if row[0] == "shut"}
+
+    market = market_of(problem, policy, rules)
+    assert expected == {
+        (number, opening): cost
+        for request, number in enumerate(market.numbers)
+        for opening, cost in zip(market.spans[request], market.costs(request), strict=True)
+    }
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_priced_objective_has_the_same_optimum(seed):
+    problem, policy = instance(seed)
+    market, clock = market_of(problem, policy, SiteRules()), Clock(60)
+    optimiser = Optimiser(market, clock)
+    greedy = optimiser.best.plans
+    optimiser.relax()
+    goal = Goal(None, optimiser.best.waiting)
+    plans, beyond = optimiser.shortlist(goal, np.inf, effort=5)
+    assert np.isinf(beyond)
+
+    proof = optimiser.bounds.proof(goal)
+    found, exhausted = decision.optimise(market, plans, greedy, proof, clock, conflicts=10**6)
+    keys, best = sorted(problem.requests), brute_force(problem, policy)
+    booked = [keys[market.numbers[plan.request]] for plan in found.plans]
+    assert (exhausted, counts(problem, booked), found.cost) == (True, best.counts, best.cost)
