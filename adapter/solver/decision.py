@@ -12,6 +12,7 @@ from adapter.solver.clock import Clock
 from adapter.solver.encodings import as_terms, ground
 from adapter.solver.market import Market, Plan
 from adapter.solver.pricing import Proof
+from mapping.asp.openings import Flags
 from mapping.asp.supply import opening_facts
 from mapping.asp.tables import Term
 from mapping.asp.terms import checked
@@ -48,6 +49,28 @@ def confirm(market: Market, plans: list[Plan], clock: Clock) -> Decision | None:
     return None if symbols is None else _read(market, symbols, exhausted=False)
 
 
+def forbidden(market: Market, requests: list[int], clock: Clock) -> dict[int, Flags]:
+    """By request, the openings that no answer set gives it while only these requests are served.
+
+    A guess at what a site's constraints forbid. It may steer a search, but proves nothing.
+    """
+    plans = [
+        Plan(request, (market.spans[request][place],) * market.needs[request].sessions)
+        for request in requests
+        for place in np.flatnonzero(np.isfinite(market.costs(request))).tolist()
+    ]
+    options = ["--single-shot", "--opt-mode=ignore", "--enum-mode=brave", "--models=0"]
+    control = _control(market, plans, [], (), [*options, "--solve-limit=100000"], "#show book/3.")
+    symbols, exhausted = _solve(control, clock)
+    if symbols is None or not exhausted:
+        return {}
+    closed = {request: np.ones(len(market.spans[request]), bool) for request in requests}
+    local = {market.numbers[request]: request for request in requests}
+    for _, number, _, opening in as_terms(symbols):
+        closed[local[number]][opening - market.spans[local[number]].start] = False
+    return closed
+
+
 def optimise(
     market: Market, plans: list[Plan], hint: list[Plan], proof: Proof, clock: Clock, conflicts: int
 ) -> tuple[Decision | None, bool]:
@@ -70,7 +93,12 @@ def optimise(
 
 
 def _control(
-    market: Market, plans: list[Plan], hint: list[Plan], priced: Sequence[str], options: list[str]
+    market: Market,
+    plans: list[Plan],
+    hint: list[Plan],
+    priced: Sequence[str],
+    options: list[str],
+    show: str = _SHOW,
 ) -> Control:
     part = market.part
 
@@ -94,7 +122,7 @@ def _control(
         priced,
     )
     site = part.rules.tables + part.rules.constraints
-    return ground("\n".join(facts), site, _SHOW, ["--heuristic=Domain", *options])
+    return ground("\n".join(facts), site, show, ["--heuristic=Domain", *options])
 
 
 def _distances(market: Market, plans: list[Plan]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import accumulate, count
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import Part
 from adapter.solver.relaxation import Goal
 from adapter.solver.sections import FEWEST_REQUESTS, Sections
+from mapping.asp.openings import Flags
 from mapping.errors import InputError, SolverError
 from mapping.findings import Served, Unserved
 
 _GOOD_ENOUGH = 0.001
+_MOST_PROBED = 20_000
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,8 @@ class Search:
                 self._clock.check()
         self._publish()
         if self._market.part.rules.constraints and self._confirmed is not self._best:
+            with suppress(OutOfTimeError):
+                self._steer()
             self._negotiate()
 
     def _improve(self, thorough: bool) -> Iterator[None]:
@@ -104,6 +108,25 @@ class Search:
             # The last sliver of a large part's gap can take hours to prove, and moves nobody.
             if large and effort and optimiser.best is before and optimiser.close(_GOOD_ENOUGH):
                 return
+
+    def _steer(self) -> None:
+        """Prices again without what a site's constraints forbid to the requests they rejected."""
+        market, proposed, kept = self._market, self._best.plans, self._confirmed
+        closed: dict[int, Flags] = {}
+        while kept:
+            rejected = sorted({it.request for it in set(proposed) - set(kept.plans)} - set(closed))
+            sizes = accumulate(len(market.spans[it]) * market.needs[it].sessions for it in rejected)
+            asked = rejected[: 1 + sum(size < _MOST_PROBED for size in sizes)]
+            if not asked or not (more := decision.forbidden(market, asked, self._clock)):
+                return
+            closed |= more
+            steered = Optimiser(Market(market.part, closed), self._clock)
+            steered.assign()
+            steered.relax()
+            proposed = steered.best.plans
+            found = decision.confirm(market, proposed, self._deadline)
+            kept = self._accept(found) if found else None
+            self._announce()
 
     def _negotiate(self) -> None:
         """A site's constraint has rejected the pricer's schedule, so Clingo searches for itself."""

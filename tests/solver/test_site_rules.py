@@ -102,7 +102,7 @@ def test_a_constraint_against_the_pricers_choice_gives_the_optimum_without_it(se
     assert (answer.status, answer.cost) == ("optimal", best.cost)
 
 
-def test_a_constraint_on_two_hundred_patients_is_kept_and_leaves_few_waiting():
+def test_a_constraint_on_two_hundred_patients_is_kept_and_books_them_all():
     problem = generate("A", 200, supply="tight", now=NOW)
     bar = "barred(R, anywhere, weekday(2), closed) :- request(R, _, _), R \\ 10 = 0."
     best = under(bar, problem, PAPER)
@@ -110,7 +110,7 @@ def test_a_constraint_on_two_hundred_patients_is_kept_and_leaves_few_waiting():
     assert best.cost > solve(problem, PAPER).cost
 
     constraint = ":- book(R, _, O), local(O, _, 2, _), R \\ 10 = 0."
-    answer = under(constraint, problem, PAPER, time_limit=4)
+    answer = under(constraint, problem, PAPER, time_limit=10)
     tenth = sorted(problem.requests)[::10]
     days = {
         time.gmtime(it.start + it.offset).tm_wday + 1
@@ -118,9 +118,8 @@ def test_a_constraint_on_two_hundred_patients_is_kept_and_leaves_few_waiting():
         if it.request in tenth
     }
     assert 2 not in days
-    assert len(answer.booked) >= 195
-    assert answer.bound <= best.cost
-    assert not answer.most_booked or len(answer.booked) == len(best.booked)
+    assert len(answer.booked) == len(best.booked) == 200
+    assert answer.bound <= best.cost <= answer.cost <= 1.001 * best.cost
 
 
 def test_rules_that_allow_nothing_are_refused():
