@@ -1,5 +1,6 @@
 """A solver process: reads pickled tasks from its parent, and writes back what each reports."""
 
+import gc
 import os
 import pickle
 import sys
@@ -16,6 +17,9 @@ REPORT, DONE, FAILED = "report", "done", "failed"
 def main() -> None:
     import adapter.solver.search  # noqa: F401  (loaded while the parent is still reading)
 
+    # A search makes millions of small tuples and hardly any cycles.
+    gc.freeze()
+    gc.set_threshold(200_000)
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the channel
     tasks: SimpleQueue[Any] = SimpleQueue()
@@ -47,3 +51,4 @@ def main() -> None:
         else:
             send(DONE, None)
         del function, arguments
+        gc.collect()

@@ -73,9 +73,12 @@ def region(bench: Bench) -> Iterator[Verdict]:
     if base is None:
         yield Verdict(False, target, f"{small} never came within 0.5%")
         return
-    # Some more than the target allows, so that a near miss still gives a ratio.
-    ours = bench.compare(large, "prenota", time_limit=ceil(18 * base))["prenota"]
-    if (seconds := ours.seconds_to(0.005)) is None:
+    # A trial uses all its time, so a short one comes first. The long one gives a near miss a ratio.
+    for times in (7, 18):
+        ours = bench.compare(large, "prenota", time_limit=ceil(times * base))["prenota"]
+        if (seconds := ours.seconds_to(0.005)) is not None:
+            break
+    if seconds is None:
         yield Verdict(False, target, f"not within {ours.seconds:.1f} s, against {base:.1f} s")
     else:
         measured = f"{seconds / base:.1f} times ({seconds:.1f} s against {base:.1f} s)"

@@ -19,7 +19,7 @@ class _Stopwatch(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         match getattr(record, "progress", None):
-            case cost, bound, True:
+            case cost, bound, True:  # with the number booked proven
                 self.steps.append(Progress(time.perf_counter() - self._started, cost, bound))
 
 
