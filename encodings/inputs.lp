@@ -12,13 +12,14 @@
 #defined held/3.  #defined earliest/2.  #defined deadline/2.  #defined usual_doctor/2.
 #defined prefers_site/2.  #defined prefers_doctor/3.  #defined prefers_experience/2.
 #defined prefers_hours/2.  #defined prefers_weekday/2.  #defined unmeasured/3.
+#defined declined/2.
 
 % Patients.
 #defined age/2.  #defined lives_in/2.  #defined distance/3.  #defined sensitive_to/2.
 #defined needs_access/1.  #defined needs_home_care/1.  #defined needs_carer/1.
 #defined needs_interpreter/1.  #defined needs_gender/2.  #defined needs_edge/2.
 #defined carer_hours/2.  #defined speaks/2.  #defined cannot_use_telemedicine/1.
-#defined patient_budget/5.  #defined patient_busy/4.
+#defined patient_budget/5.  #defined patient_busy/4.  #defined catchment/2.
 
 % Visits.
 #defined offered/3.  #defined chronic/1.  #defined on_site_only/1.  #defined in_person_only/1.
@@ -28,7 +29,7 @@
 % Sites.
 #defined mode/2.  #defined accessible/1.  #defined part_of/2.  #defined building/2.
 #defined condition/5.  #defined km_apart/3.  #defined clinic_budget/5.  #defined spent/2.
-#defined site_id/2.
+#defined site_id/2.  #defined serves_catchment/2.
 
 % Doctors.
 #defined doctor/1.  #defined doctor_kind/2.  #defined doctor_town/2.  #defined doctor_gender/2.
@@ -42,7 +43,7 @@
 % Openings: the runs of slots that a session can take.
 #defined opening/4.  #defined located/3.  #defined local/4.  #defined takes/2.
 #defined attends/2.  #defined idle/2.  #defined edge/2.  #defined seats/2.
-#defined simultaneous/2.
+#defined simultaneous/2.  #defined kept_for/2.  #defined holding_back/1.
 
 % What the pricer adds. Without these, Clingo chooses among all openings.
 #defined shortlisted/0.  #defined shortlist/3.  #defined hint/3.

@@ -41,6 +41,8 @@ holds(Opening, hours(From, To)) :-
     asked(Opening, hours(From, To)), local(Opening, _, _, Second), From <= Second, Second < To.
 holds(Opening, edge(Edge)) :- asked(Opening, edge(Edge)), edge(Opening, Edge).
 holds(Opening, edge(either)) :- asked(Opening, edge(either)), edge(Opening, _).
+holds(Opening, kept_above(Urgency)) :-
+    asked(Opening, kept_above(Urgency)), kept_for(Opening, Kept), Kept > Urgency.
 
 % A timetable is a set of weekly hours.
 holds(Opening, starts_in(Hours)) :-

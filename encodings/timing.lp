@@ -14,6 +14,13 @@ barred(visit(Visit), anywhere, shorter_than(Seconds), too_short) :- duration(Vis
 barred(Request, anywhere, not_inside(Hours), carer_unavailable) :-
     carer_hours(Patient, Hours), request(Request, Patient, _).
 
+% A slot that is held back for urgent requests still to come is closed to less urgent ones.
+barred(Request, anywhere, kept_above(Urgency), held_back) :-
+    urgency(Request, Urgency), holding_back(Highest), Urgency < Highest.
+
+% A request is not given a slot again that was cancelled or turned down for it.
+barred(Request, slot(Slot), always, declined_slot) :- declined(Request, Slot).
+
 % Waiting costs more the more urgent the request is.
 rate(Request, since(0, Tick), waiting, Points) :-
     urgency(Request, Urgency), waiting_rate(Urgency, Points), tick(Tick).

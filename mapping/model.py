@@ -113,6 +113,8 @@ class Site:
     part_of: tuple[str, ...] = ()
     conditions: tuple[Condition, ...] = ()
     budgets: tuple[Budget, ...] = ()
+    catchments: frozenset[str] = frozenset()
+    """Whose residents it serves. With none stated, it serves everyone."""
 
     @property
     def building(self) -> str:
@@ -182,6 +184,7 @@ class Patient:
     doctor_gender: str | None = None
     day_edges: frozenset[Literal["first", "last"]] = frozenset()
     budgets: tuple[Budget, ...] = ()
+    catchment: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -209,6 +212,24 @@ class Request:
     """The order's own, merged with the patient's standing ones."""
     usual_doctor: str | None = None
     """Who last saw this patient for this visit."""
+    asked: int | None = None
+    """When it was first asked for: its place in the queue, which a rebooking keeps."""
+    priority_class: str | None = None
+    """U, B, D or P."""
+    declined: frozenset[str] = frozenset()
+    """Slots that it is not given again."""
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """A recent request, booked or not, as evidence of what is to come."""
+
+    visit: str
+    urgency: Urgency
+    asked: int
+    deadline: int | None = None
+    sessions: int = 1
+    priority_class: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -240,6 +261,8 @@ class Slot:
     seats: int = 1
     first_of_day: bool = False
     last_of_day: bool = False
+    kept_for: Urgency = Urgency.ROUTINE
+    """It is held back from less urgent requests."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -265,7 +288,8 @@ class Commitment:
 class Problem:
     """Each mapping is by key. Whatever a request, calendar or slot must have is present.
 
-    Preferences, distances, `part_of` and commitments may name things that are not.
+    Preferences, distances, `part_of`, commitments, arrivals and declined slots may name
+    things that are not.
     """
 
     now: int
@@ -277,3 +301,4 @@ class Problem:
     calendars: Mapping[str, Calendar] = field(default_factory=dict)
     slots: Mapping[str, Slot] = field(default_factory=dict)
     commitments: tuple[Commitment, ...] = ()
+    arrivals: tuple[Arrival, ...] = ()

@@ -26,6 +26,8 @@ def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterato
         yield f"earliest({it},{terms.instant(request.earliest)})."
     if request.deadline is not None:
         yield f"deadline({it},{terms.instant(request.deadline)})."
+    for slot in sorted(key for key in request.declined if key in numbers.slots):
+        yield f"declined({it},{numbers.slots[slot]})."
     # A wish for someone or somewhere with no slot is still a wish: -1 matches nothing.
     if request.usual_doctor is not None:
         yield f"usual_doctor({it},{numbers.staff.get(request.usual_doctor, -1)})."
@@ -58,6 +60,8 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
         yield f"age({it},{patient.age})."
     if patient.town is not None:
         yield f"lives_in({it},{terms.word(patient.town)})."
+    if patient.catchment is not None:
+        yield f"catchment({it},{terms.word(patient.catchment)})."
     if patient.doctor_gender is not None:
         yield f"needs_gender({it},{terms.word(patient.doctor_gender)})."
     if patient.carer_hours:

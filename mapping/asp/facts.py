@@ -55,8 +55,9 @@ class Facts:
             for key in numbers.patients
         ]
         self._staff = ["", *("\n".join(self._doctor(key, of_staff[key])) for key in numbers.staff)]
+        kept = [f"holding_back({self.openings.kept_for.max(initial=0)})."]
         self._common = "\n".join(
-            chain(supply.policy_facts(policy), self._sites(), self._terms.facts())
+            chain(supply.policy_facts(policy), kept, self._sites(), self._terms.facts())
         )
         self.timetables = self._terms.timetables
         refuse_overflow(problem, policy, self.openings, self._furthest)

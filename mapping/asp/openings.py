@@ -41,6 +41,7 @@ class Openings:
     idle: Ints
     first_of_day: Flags
     last_of_day: Flags
+    kept_for: Ints
     slots: csr_array
     """Openings by the slots that they take."""
     staff: csr_array
@@ -176,6 +177,8 @@ class FreeTime:
         day, second = np.divmod(start + column(slot.offset for slot in slots)[first], DAY)
         doctor = column(numbers.doctor(calendar.doctor) for calendar in calendars)[first]
         staff = [sorted({numbers.staff[key] for key in calendar.staff}) for calendar in calendars]
+        taken = incidence(runs, len(slots))
+        kept = column(slot.kept_for for slot in slots)[taken.indices]
         openings = Openings(
             visit=visit,
             first_slot=first,
@@ -188,7 +191,8 @@ class FreeTime:
             idle=self._idle(doctor, day, start, end) // QUARTER_HOUR,
             first_of_day=column(slot.first_of_day for slot in slots)[first] > 0,
             last_of_day=column(slot.last_of_day for slot in slots)[last] > 0,
-            slots=incidence(runs, len(slots))[chosen],
+            kept_for=np.maximum.reduceat(kept, taken.indptr[:-1])[chosen],
+            slots=taken[chosen],
             staff=incidence(staff, len(numbers.staff) + 1)[first],
         )
         return openings.subset(np.lexsort((first, start, day, visit)))

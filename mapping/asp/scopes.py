@@ -75,6 +75,8 @@ class Scopes:
             case "edge", (edge,):
                 holds = its.first_of_day[at] & (edge != "last")
                 holds |= its.last_of_day[at] & (edge != "first")
+            case "kept_above", urgency:
+                holds = its.kept_for[at] > urgency
             case "starts_in", hours:
                 holds = self._inside(hours, at, 0)
             case "recurring", hours, first, last:

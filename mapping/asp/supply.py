@@ -62,6 +62,8 @@ def site_facts(site: Site, numbers: Numbering, terms: Terms) -> Iterator[str]:
         yield f"accessible({it})."
     for outer in site.part_of:
         yield f"part_of({it},{numbers.sites[outer]})."
+    for catchment in sorted(site.catchments):
+        yield f"serves_catchment({it},{terms.word(catchment)})."
     for number, condition in enumerate(site.conditions):
         period = terms.period(condition.start, condition.end)
         when = (
@@ -104,6 +106,8 @@ def opening_facts(
             yield f"edge({it},first)."
         if openings.last_of_day[it]:
             yield f"edge({it},last)."
+        if openings.kept_for[it] > Urgency.ROUTINE:
+            yield f"kept_for({it},{openings.kept_for[it]})."
         for person in row_of(openings.staff, it):
             yield f"attends({it},{person})."
         for slot in openings.slots_of(it):

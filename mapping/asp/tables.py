@@ -24,6 +24,7 @@ WHERE = {"anywhere": 0, "site": 1, "doctor": 1, "post": 2, "shift": 2, "slot": 1
 WHEN = {
     "always": 0, "before": 1, "after": 1, "between": 2, "overlapping": 2, "shorter_than": 1,
     "day": 1, "weekday": 1, "hours": 2, "starts_in": 1, "not_inside": 1, "recurring": 3,
+    "kept_above": 1,
 }  # fmt: skip
 _EDGES = {("edge", (edge,)) for edge in ("first", "last", "either")}
 

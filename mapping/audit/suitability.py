@@ -13,7 +13,7 @@ _EPOCH_WEEKDAY = 4
 
 def check(problem: Problem, rules: Rules, one: Placed) -> list[Breach]:
     match = mismatches(rules, one.patient, one.visit, one.site, one.doctor)
-    faults = chain(_slots(problem, one), _time(rules, one), match)
+    faults = chain(_slots(problem, one), _time(rules, one), _catchment(one), match)
     return [Breach(rule, one.request.key, f"{one.slots[0].key} {fault}.") for rule, fault in faults]
 
 
@@ -26,9 +26,13 @@ def mismatches(
 
 def _slots(problem: Problem, one: Placed) -> _Faults:
     for slot in one.slots:
+        which = "" if slot is one.slots[0] else f"runs into {slot.key}, which "
         if one.visit.key not in problem.calendars[slot.calendar].visits:
-            which = "" if slot is one.slots[0] else f"runs into {slot.key}, which "
             yield "not_offered", f"{which}does not offer the visit"
+        if slot.kept_for > one.request.urgency:
+            yield "held_back", f"{which}is held back for more urgent requests"
+        if slot.key in one.request.declined:
+            yield "declined_slot", f"{which}was cancelled or turned down for this request"
     seconds = one.session.end - one.session.start
     if one.visit.minutes is not None and seconds < one.visit.minutes * 60:
         yield "too_short", f"gives {seconds // 60} minutes to a visit of {one.visit.minutes}"
@@ -53,6 +57,13 @@ def _time(rules: Rules, one: Placed) -> _Faults:
             for hours in one.patient.carer_hours
         ):
             yield "carer_unavailable", "is not within the carer's hours"
+
+
+def _catchment(one: Placed) -> _Faults:
+    site, home = one.site, one.patient.catchment
+    chosen = one.request.preferences.sites & {site.key, *site.part_of}
+    if home is not None and site.catchments and home not in site.catchments and not chosen:
+        yield "outside_catchment", f"is at {site.key}, outside the patient's catchment"
 
 
 def _place(

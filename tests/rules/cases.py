@@ -10,6 +10,7 @@ from mapping.model import (
     Held,
     Mode,
     Position,
+    Preferences,
     Problem,
     Urgency,
 )
@@ -84,6 +85,19 @@ case("too_soon", "starts now",
      lambda at: [request(urgency=Urgency.STAT), slot(at=at, day=0)], "00:00", "00:00:01")
 case("before_window", "a second early",
      lambda at: [request(earliest=instant(at))], "09:00:01", "09:00")
+case("held_back", "one level up",
+     lambda kept: [request(urgency=Urgency.URGENT), slot(kept_for=kept)],
+     Urgency.ASAP, Urgency.URGENT)
+case("held_back", "a later slot of the visit",
+     lambda kept: [visit(minutes=60), slot(), slot(at="09:30", kept_for=kept)],
+     Urgency.URGENT, Urgency.ROUTINE, plan=(("r1", "s1", "s2"),))
+case("declined_slot", "the same slot", lambda key: [request(declined=frozenset([key]))], "s1", "s9")
+case("outside_catchment", "another district",
+     lambda home: [patient(catchment=home), site(catchments=frozenset(["east", "north"]))],
+     "west", "north")
+case("outside_catchment", "the patient's choice",
+     lambda where: [patient(catchment="west"), request(preferences=Preferences(frozenset([where]))),
+                    site(catchments=frozenset(["east"]), part_of=("main",))], "annex", "main")
 
 case("doctor_busy", "time taken", lambda at: [commitment(at=at, staff=("rossi",))],
      "09:29:59", "09:30")
