@@ -1,6 +1,6 @@
 """The running service: a small batch against its first, and the API during a solve against idle.
 
-    python -m benchmarks.service [--slots N] [--server URL]
+    python -m benchmarks.service [--slots N] [--server URL [--loaded NAME]]
 
 With --server, the hospital is loaded there under a tag of its own, and is left there. Exits with
 1 if the small batch takes over a tenth of the first, or the p99 grows over 3 times. Without it, the
@@ -39,12 +39,14 @@ OVERLAP = 5
 class World:
     """Doctors with three months of half-hour slots each. Patients differ in what they prefer."""
 
-    def __init__(self, slots: int) -> None:
-        self.name = f"b{uuid.uuid4().hex[:8]}"
+    def __init__(self, slots: int, name: str | None = None) -> None:
+        self.name = name or f"b{uuid.uuid4().hex[:8]}"
         self.tag = {"system": "https://prenota.example/benchmark", "code": self.name}
         self.slots = slots
         self.doctors = -(-slots // SLOTS_A_DOCTOR)
-        self._requests = itertools.count()
+        self.first_request = int(time.time()) * 100_000
+        """Above those of any earlier run on the same hospital."""
+        self._requests = itertools.count(self.first_request)
 
     def supply(self) -> Iterator[Json]:
         for site in range(SITES):
@@ -150,8 +152,8 @@ def latencies(http: httpx.Client, world: World, going_on: Callable[[int], bool])
     """Milliseconds for calls of one client: availability, status and a read, in turn."""
     paths = [
         f"/fhir/Slot?status=free&schedule={world.name}-0&_count=20",
-        f"/fhir/Task?focus={world.name}-0",
-        f"/fhir/ServiceRequest/{world.name}-0",
+        f"/fhir/Task?focus={world.name}-{world.first_request}",
+        f"/fhir/ServiceRequest/{world.name}-{world.first_request}",
     ]
     found: list[float] = []
     while going_on(len(found)):
@@ -178,13 +180,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slots", type=int, default=100_000)
     parser.add_argument("--server", metavar="URL")
+    parser.add_argument("--loaded", metavar="NAME", help="reuse the Slots that a run left there")
     given = parser.parse_args()
-    world, large = World(given.slots), max(SMALL_BATCH, given.slots // 50)
+    world, large = World(given.slots, given.loaded), max(SMALL_BATCH, given.slots // 50)
     options = ["--tag", "|".join(world.tag.values())]
     if given.server:
         options += ["--server", given.server, "--poll-overlap", str(OVERLAP)]
     with tempfile.TemporaryDirectory() as folder, httpx.Client(timeout=600) as direct:
-        hospital = itertools.chain(world.supply(), world.requests(SMALL_BATCH))
+        hospital = itertools.chain(
+            () if given.loaded else world.supply(), world.requests(SMALL_BATCH)
+        )
         if given.server:
             load(direct, given.server, hospital)
         else:
@@ -206,7 +211,7 @@ def main() -> int:
                     send(world.requests(large))
                     busy += latencies_in_batch(http, world, large)
     share, slowing = median(small) / first, p99(busy) / p99(idle)
-    print(f"{given.slots:,} free Slots, kept in {given.server or 'the store (SQLite)'}")
+    print(f"{given.slots:,} free Slots, kept in {given.server or 'SQLite'} as {world.name}")
     print(f"first batch, {SMALL_BATCH} requests: {first:.2f} s")
     print(
         f"{SMALL_BATCH} new requests, median of {ROUNDS}: {median(small):.2f} s, {share:.3f} of it"
