@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from mapping.model import LARGEST, MOST_LEVEL, MOST_SESSIONS, Mode
+from mapping.words import Language
 
 MOST_DAYS = 36_600
 MOST_MINUTES = 7 * 1_440
@@ -146,6 +147,7 @@ class DeclaredVisit(Section):
 class Declared(Section):
     """The top-level tables that the FHIR mapping reads. A key given here overrides the EHR."""
 
+    language: Language = "en"
     fhir: Reading = Reading()
     sites: dict[Annotated[str, Field(pattern=r"^Location/\S+$")], DeclaredSite] = Field(
         default_factory=dict

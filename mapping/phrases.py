@@ -2,6 +2,33 @@
 
 from typing import NamedTuple
 
+from mapping.words import Text
+
+# Not strftime's names, which follow the host's locale.
+WEEKDAY_NAMES = (
+    Text("Monday", "lunedì"),
+    Text("Tuesday", "martedì"),
+    Text("Wednesday", "mercoledì"),
+    Text("Thursday", "giovedì"),
+    Text("Friday", "venerdì"),
+    Text("Saturday", "sabato"),
+    Text("Sunday", "domenica"),
+)
+MONTHS = (
+    Text("January", "gennaio"),
+    Text("February", "febbraio"),
+    Text("March", "marzo"),
+    Text("April", "aprile"),
+    Text("May", "maggio"),
+    Text("June", "giugno"),
+    Text("July", "luglio"),
+    Text("August", "agosto"),
+    Text("September", "settembre"),
+    Text("October", "ottobre"),
+    Text("November", "novembre"),
+    Text("December", "dicembre"),
+)
+
 
 class Rule(NamedTuple):
     slots: str

@@ -32,6 +32,7 @@ PERFORMER_ORDER = _SD + "request-performerOrder"
 SLOT_CAPACITY = "http://fhir-registry.smarthealthit.org/StructureDefinition/slot-capacity"
 TIMEZONE = _SD + "timezone"
 TIMEZONE_CODE = _SD + "tz-code"
+TRANSLATION = _SD + "translation"
 
 TEXT = "text"
 """The system that we give to a concept with only text."""

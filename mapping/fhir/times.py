@@ -14,17 +14,15 @@ from pydantic import TypeAdapter
 
 from mapping.fhir.codes import WEEKDAYS
 from mapping.model import DAY, EVERY_DAY, HORIZON, Hours
+from mapping.phrases import MONTHS, WEEKDAY_NAMES
+from mapping.words import Text
 
 WIDEST_OFFSET = 14 * 3_600
 _LONG_AGO = 10 * HORIZON
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SAFE = (-62_135_000_000, 253_402_000_000)
 """Years 1 to 9999, less a margin in which a change of zone would overflow."""
-_DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MONTHS = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
+_SPOKEN = Text("{} {} {} {} at {:02}:{:02}", "{} {} {} {} alle ore {:02}:{:02}")
 _INSTANT: TypeAdapter[datetime | str] = TypeAdapter(fhirtypes.InstantType)
 _DATE = re.compile(r"(\d{4})(?:-(\d\d)(?:-(\d\d))?)?", re.ASCII)
 _TIME = re.compile(
@@ -95,11 +93,11 @@ def written(instant: int, offset: int = 0) -> str:
     return datetime.fromtimestamp(instant, zone).isoformat()
 
 
-def spoken(instant: int, offset: int) -> str:
-    """In English, whatever the host's locale."""
+def spoken(instant: int, offset: int) -> Text:
+    """The local day and time in words, whatever the host's locale."""
     day, minutes = calendar_date(instant + offset), (instant + offset) % DAY // 60
-    named = f"{_DAYS[day.weekday()]} {day.day} {_MONTHS[day.month - 1]} {day.year}"
-    return f"{named} at {minutes // 60:02}:{minutes % 60:02}"
+    weekday, month = WEEKDAY_NAMES[day.weekday()], MONTHS[day.month - 1]
+    return _SPOKEN.format(weekday, day.day, month, day.year, *divmod(minutes, 60))
 
 
 def stretches(start: int, end: int, days: Iterable[str] = ()) -> tuple[Hours, ...]:
