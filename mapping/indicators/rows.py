@@ -1,0 +1,88 @@
+"""The plain rows that indicators are computed from. Instants are Unix seconds."""
+
+from collections.abc import Iterable
+from statistics import fmean
+from typing import NamedTuple
+
+from mapping.answer import Booking
+from mapping.geography import km_to_site
+from mapping.model import Mode, Patient, Problem, Request, Site, Visit
+
+NOT_A_PREFERENCE = "language"
+"""The solver weighs it only while a doctor who lacks it has a free slot, which leaves no trace."""
+
+
+class Case(NamedTuple):
+    """One request, booked or still waiting."""
+
+    priority: str
+    """Its CUP class, else its urgency in lower case."""
+    service: str
+    since: int
+    """When its wait began."""
+    deadline: int | None = None
+    start: int | None = None
+    """Of its first session. None while it waits."""
+    booked_at: int | None = None
+    late: bool = False
+    code: str = ""
+    """Of the service, as `system|code`."""
+    persona: str = "well"
+    disabled: bool = False
+    km: float | None = None
+    preferences: int = 0
+    preferences_met: int = 0
+    declined: bool = False
+    """Whether the patient turned down a time that was booked for it."""
+
+
+class Seats(NamedTuple):
+    """One Slot that was not withdrawn."""
+
+    start: int
+    end: int
+    taken: int
+    offered: int = 1
+    doctor: str | None = None
+    doctor_name: str = ""
+
+
+def waiting_case(request: Request, patient: Patient, visit: Visit, asked: int) -> Case:
+    """`asked` stands in where the request does not say when it was made."""
+    asked = asked if request.asked is None else request.asked
+    return Case(
+        priority=request.priority_class or request.urgency.name.lower(),
+        service=visit.name,
+        since=asked if request.earliest is None else max(asked, request.earliest),
+        deadline=request.deadline,
+        code="|".join(min(visit.codes or visit.specialties, default=())),
+        disabled=patient.needs_access,
+        declined=bool(request.declined),
+    )
+
+
+def case_of(problem: Problem, request: str, booking: Booking | None = None) -> Case:
+    """A request as a batch left it. Only a booking tells its persona."""
+    wanted = problem.requests[request]
+    patient = problem.patients[wanted.patient]
+    case = waiting_case(wanted, patient, problem.visits[wanted.visit], problem.now)
+    if booking is None:
+        return case
+    sites = (problem.sites[problem.calendars[one.calendar].site] for one in booking.sessions)
+    met, missed = (set(terms) - {NOT_A_PREFERENCE} for terms in (booking.met, booking.missed))
+    return case._replace(
+        start=booking.sessions[0].start,
+        booked_at=problem.now,
+        late=booking.late,
+        persona=booking.persona,
+        km=km_of(patient, sites),
+        preferences=len(met) + len(missed),
+        preferences_met=len(met),
+    )
+
+
+def km_of(patient: Patient, sites: Iterable[Site]) -> float | None:
+    """One way, averaged over the sessions whose distance is known."""
+    each = (km_to_site(patient, site) if site.mode is Mode.ON_SITE else 0 for site in sites)
+    known = [km for km in each if km is not None]
+    return fmean(known) if known else None
