@@ -37,6 +37,8 @@ ACTORS = (*DIRECTORY, "Device")
 LOOK_BACK = 31 * DAY
 """Servers search by start, and a stay that began this long ago may still last."""
 LONGEST_ABSENCE = 366 * DAY
+MOST_SLOTS_NAMED = 300
+"""Past this, HAPI is asked by a chained search. Another server might pass over the chain."""
 _TAKEN = "busy,busy-tentative,busy-unavailable"
 _KINDS_BY_ELEMENT = {
     "subject": ("Patient",),
@@ -197,7 +199,7 @@ class _Reader:
         requests = set(map(reference_to, _only(ours, "ServiceRequest")))
         self.keep(self.ask("Appointment", "patient", self._patients))
         self.keep(self.ask("Appointment", "based-on", requests))
-        self.keep(self.ask("Appointment", "slot", map(reference_to, _only(ours, "Slot"))))
+        self.keep(self._lying_in(_only(ours, "Slot")))
         if by_actor:
             self.keep(self.ask("Appointment", "actor", self._actors, [self.recent("date")]))
         if (since := self._budgets_start()) is not None:
@@ -222,6 +224,18 @@ class _Reader:
             for slot in self._fetch(targets(placed_by_slot, "Slot"))
         )
         self._follow([*live, *slots], "Schedule", *ACTORS)
+
+    def _lying_in(self, slots: list[Json]) -> list[Json]:
+        """The Appointments in these Slots, whatever else they state or leave out."""
+        named = set(map(reference_to, slots))
+        free = {reference_to(slot) for slot in slots if slot.get("status") == "free"}
+        if len(free) <= MOST_SLOTS_NAMED or not self.client.is_hapi:
+            return self.ask("Appointment", "slot", named)
+        # A Slot that has stopped being free since we read it has a new version, which guards it.
+        chained = [("slot.status", "free"), ("slot.start", f"ge{instant(self.now - DAY)}")]
+        found = self.search("Appointment", chained)
+        inside = [each for each in found if not free.isdisjoint(targets(each.get("slot"), "Slot"))]
+        return inside + self.ask("Appointment", "slot", named - free)
 
     def _long_absences(self, schedules: list[str]) -> list[Json]:
         """Leave that began before the recent Slots, and is not over. No server searches by end."""

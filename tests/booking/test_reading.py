@@ -1,5 +1,7 @@
 """The selection narrows what we book, and never what we must respect."""
 
+import pytest
+
 from adapter.booking.reading import Selection, read_around
 from adapter.client import Client, Server
 from mapping.fhir import extensions as ext
@@ -85,7 +87,9 @@ def test_filters_say_which_requests_and_schedules_are_ours(site):
     assert ("Practitioner/d1", instant("11:00")) in busy(site, **filters)
 
 
-def test_a_free_slot_under_a_strangers_appointment_is_not_offered(site):
+@pytest.mark.parametrize("most_named", [0, 300], ids=["chained", "named"])
+def test_a_free_slot_under_a_strangers_appointment_is_not_offered(site, monkeypatch, most_named):
+    monkeypatch.setattr("adapter.booking.reading.MOST_SLOTS_NAMED", most_named)
     site.put(*clinic(slot("s2", "10:00")))
     site.put(
         patient("p2"),
