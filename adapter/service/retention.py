@@ -17,6 +17,7 @@ def trim(scope: Scope, lease: Lease, settings: Settings, now: int) -> None:
     before = now - settings.keep_days * DAY * 1000
     scope.batches.trim(lease, before=before, reports=REPORTS_KEPT)
     scope.accesses.trim(before=before)
+    scope.sessions.trim()
     scope.resources.forget_removed(lease, before)
     with scope.resources.viewing() as view:
         if settings.server:

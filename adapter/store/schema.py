@@ -6,7 +6,7 @@ Times are milliseconds since 1970 on the database's clock, so replicas need not 
 from sqlalchemy import BigInteger, Column, Index, Integer, MetaData, String, Table, Text
 from sqlalchemy.dialects.mysql import LONGTEXT
 
-REVISION = "0001"
+REVISION = "0002"
 LONGEST_ID = 255
 
 # MySQL's TEXT stops at 64 KB, and its default collation takes `A1` and `a1` for the same id.
@@ -96,4 +96,12 @@ accesses = _table(
     Column("at", BigInteger, nullable=False),
     Column("body", _Document, nullable=False),
     Index("prenota_accesses_by_time", "scope", "at"),
+)
+
+sessions = _table(
+    "prenota_sessions",
+    Column("scope", String(32), primary_key=True),
+    Column("digest", String(64), primary_key=True),
+    Column("expires_at", BigInteger, nullable=False),
+    Column("body", Text, nullable=False),
 )

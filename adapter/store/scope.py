@@ -4,6 +4,7 @@ from adapter.store import Store, scope_of
 from adapter.store.accesses import Accesses
 from adapter.store.batches import Batches
 from adapter.store.resources import Resources
+from adapter.store.sessions import Sessions
 from adapter.store.state import State
 
 
@@ -16,6 +17,7 @@ class Scope:
         self.resources = Resources(store.database, self.key, server)
         self.batches = Batches(store.database, self.key)
         self.accesses = Accesses(store.database, self.key)
+        self.sessions = Sessions(store.database, self.key)
         self.state = State(store.database, self.key)
 
     def now(self) -> int:
