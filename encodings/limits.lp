@@ -16,12 +16,12 @@ uses(visit(Visit), site(Site), between(From, To), budget(Budget), Price) :-
     clinic_budget(Budget, Owner, _, From, To), inside(Site, Owner), offered_at(Visit, Site),
     chronic(Visit), price(Visit, Price).
 
-% A patient is not booked for more than they can pay in the period.
+% A patient is not booked for more than they can pay in the period. An exempt request is free.
 limit(budget(Budget), Amount - Spent, patient_budget) :-
     patient_budget(Budget, _, Amount, _, _), spent(Budget, Spent).
 uses(Request, anywhere, between(From, To), budget(Budget), Price) :-
     patient_budget(Budget, Patient, _, From, To), request(Request, Patient, Visit),
-    price(Visit, Price).
+    price(Visit, Price), not exempt(Request).
 
 draws(Request, Session, Limit, Amount, (Who, Where, When)) :-
     book(Request, Session, Opening), falls_under(Request, Opening, Who, Where),

@@ -218,6 +218,8 @@ class Request:
     """U, B, D or P."""
     declined: frozenset[str] = frozenset()
     """Slots that it is not given again."""
+    exempt: bool = False
+    """The patient pays nothing for it. A site's budget still does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -282,6 +284,7 @@ class Commitment:
     """Whether it counts towards a doctor's daily workload."""
     price: int = 0
     chronic: bool = False
+    exempt: bool = False
 
 
 @dataclass(frozen=True, slots=True)

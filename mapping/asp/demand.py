@@ -26,6 +26,8 @@ def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterato
         yield f"earliest({it},{terms.instant(request.earliest)})."
     if request.deadline is not None:
         yield f"deadline({it},{terms.instant(request.deadline)})."
+    if request.exempt:
+        yield f"exempt({it})."
     for slot in sorted(key for key in request.declined if key in numbers.slots):
         yield f"declined({it},{numbers.slots[slot]})."
     # A wish for someone or somewhere with no slot is still a wish: -1 matches nothing.

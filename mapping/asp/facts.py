@@ -131,7 +131,8 @@ class Facts:
                 if commitment.site and commitment.site in problem.sites:
                     self._trips.add((frozenset([commitment.site]), reach))
         for budget in patient.budgets:
-            yield self._budget("patient_budget", key, it, budget, taken)
+            paid = (commitment for commitment in taken if not commitment.exempt)
+            yield self._budget("patient_budget", key, it, budget, paid)
 
     def _budget(
         self, kind: str, key: str, owner: int, budget: Budget, taken: Iterable[Commitment]

@@ -51,11 +51,11 @@ def clinic_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breac
 def patient_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
     ledgers: dict[str, list[_Charge]] = defaultdict(list)
     for one in placed:
-        if one.patient.budgets:
+        if one.patient.budgets and not one.request.exempt:
             ledgers[one.patient.key].append(_Charge(one.session.start, one.visit.price, True))
     for taken in problem.commitments:
         for key in set(taken.patients):
-            if key in ledgers:
+            if key in ledgers and not taken.exempt:
                 ledgers[key].append(_Charge(taken.start, taken.price, False))
     for key, ledger in ledgers.items():
         yield from _overspent("patient_budget", key, problem.patients[key].budgets, ledger)

@@ -207,4 +207,9 @@ case("patient_budget", "already spent",
 case("patient_budget", "a whole course",
      lambda n: [request(sessions=2), visit(price=1000), patient(budgets=(Budget(n),)),
                 slot(), slot(day=2)], 1999, 2000, plan=TWO_SESSIONS)
+case("patient_budget", "an exempt request",
+     lambda free: [patient(budgets=(Budget(0),)), THERAPY, request(exempt=free)], False, True)
+case("patient_budget", "an exempt appointment",
+     lambda free: [patient(budgets=(Budget(1000),)), THERAPY,
+                   commitment(at="15:00", patients=("p1",), price=1, exempt=free)], False, True)
 # fmt: on
