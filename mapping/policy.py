@@ -6,6 +6,7 @@ from pydantic import Field
 
 from mapping.declared import Declared, Section
 from mapping.model import Urgency
+from mapping.settings.reception import Reception
 
 Persona = Literal["well", "chronic", "complex"]
 Weight = Literal[
@@ -72,3 +73,4 @@ class Costs(Section):
 class Policy(Declared):
     rules: Rules
     costs: Costs
+    reception: Reception = Reception()
