@@ -9,7 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from adapter.api import operating, reading, writing
+from adapter.api import operating, reading, scheduling, writing
 from adapter.api.context import FHIR_JSON, Parts, refusal_response
 from adapter.api.gate import Admission, Gate
 from adapter.api.metrics import Metrics
@@ -56,7 +56,7 @@ def create_app(desk: Desk, admission: Admission, *, health_only: bool = False) -
     )
     app.state.parts = parts
     if not health_only:
-        for router in (operating.router, writing.router, reading.router):
+        for router in (operating.router, scheduling.router, writing.router, reading.router):
             app.include_router(router)
     app.include_router(operating.health)
     app.add_middleware(Gate, parts=parts, admission=admission)
