@@ -1,0 +1,1 @@
+"""The sections of a policy that belong to one feature each."""
