@@ -4,8 +4,9 @@ from mapping.fhir.bookings import read_bookings
 from mapping.fhir.hospital import read_hospital
 from mapping.fhir.index import ParseCache, fault_in
 from mapping.fhir.r5 import in_r5
+from mapping.fhir.transactions import after, appointment_url, transaction
 from mapping.fhir.types import RESOURCE_TYPES, Bookings, Change, Entry, Hospital, Json, Version
-from mapping.fhir.writing import after, appointment_url, changes, task_id, transaction
+from mapping.fhir.writing import changes, task_id
 
 __all__ = [
     "RESOURCE_TYPES",

@@ -178,6 +178,22 @@ SEAT_BOOKINGS = Shape(
     on=("Slot",),
 )
 
+HOLD = Shape(
+    "hold",
+    "Marks a pending Appointment that keeps a time for a patient until they answer.",
+    parts=(
+        Shape("until", "When it expires.", "instant", required=True),
+        Shape("offer", "Whether a batch made it, to offer an earlier time.", "boolean"),
+    ),
+    on=_BOOKING,
+)
+NEEDS_DIGEST = Shape(
+    "needs-digest",
+    "A digest of the patient's needs at the time of booking, to tell when they change.",
+    "string",
+    on=_BOOKING,
+)
+
 CLAIM = Shape(
     "claim",
     "Marks a booking that is under way on a server without transactions.",

@@ -10,12 +10,12 @@ from mapping.fhir.catalogue import Matcher
 from mapping.fhir.diary import Booked
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Item, ParseCache, has_valid_id, reference_to
+from mapping.fhir.parts import version_id
 from mapping.fhir.reading import Reading, Wanted, collector_paused
 from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.supply import Supply, Vacancies
 from mapping.fhir.types import Entry, Hospital, Order, Source, Verdict, Version
 from mapping.fhir.values import Link
-from mapping.fhir.writing import version_id
 from mapping.model import DAY, Code
 from mapping.policy import Policy
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from mapping.answer import Session, Skipped, Waiting
 from mapping.audit import Breach
 from mapping.model import Code, Problem
+from mapping.words import Language
 
 Json = dict[str, Any]
 
@@ -66,6 +67,16 @@ class Order:
     verdict: Verdict | None = None
     """What its Task should say, where that is known without solving."""
     version: str | None = None
+    holds: tuple[str, ...] = ()
+    """Its holds and offers that stand."""
+    unreleased: tuple[str, ...] = ()
+    """Its cancelled Appointments whose Slots are still to be freed. The Task goes on naming them."""
+    replaced: tuple[str, ...] = ()
+    """Its cancelled Appointments that no other replaces yet, earliest first."""
+    needs: str | None = None
+    """The digest of its patient's needs."""
+    notice: str = ""
+    """What is being cancelled along with whatever is written for it, in words."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +102,7 @@ class Hospital:
     unmatched: Mapping[Code, int] = field(default_factory=dict)
     """The codes of open requests that nothing offers, each with how many requests have it."""
     source: Source = field(default_factory=Source, repr=False)
+    language: Language = "en"
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,6 +122,9 @@ class Change:
     """For each of its Slots that has several seats, by id, how many were left when it was read."""
     request_version: str | None = None
     """For a booking, the version of the request that it was decided on."""
+    amended: tuple[Json, ...] = ()
+    """Appointments that we made and then Slots that they hold, as they are to become: cancelled
+    or confirmed, freed or busy. Each is guarded by the version that it states."""
 
 
 @dataclass(frozen=True, slots=True)

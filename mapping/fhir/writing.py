@@ -1,21 +1,25 @@
 """An answer as FHIR: Appointments, the Slots they take, and a Task for each request."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from uuid import UUID, uuid5
+from uuid import uuid5
 
 from mapping.answer import Answer, Booking, Session
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
+from mapping.fhir.parts import concept, objects, present, tagged_meta, version_id
 from mapping.fhir.records.orders import service_name, shared_name
+from mapping.fhir.standing import linked, outputs
 from mapping.fhir.times import parse_moment, spoken, written
+from mapping.fhir.transactions import NAMESPACE, appointment_url, seated
 from mapping.fhir.types import Change, Hospital, Json, Order, Verdict, Version
+from mapping.fhir.wording import worded, wording
 from mapping.model import Code, Mode, Urgency
+from mapping.words import SPACE, Language, Text
 
-_NAMESPACE = UUID("5f0c1f6e-8a53-4c0b-9a55-2f6b7d1e9c34")
-"""Ids and identifiers on servers derive from it, so it never changes."""
+__all__ = ["changes", "modified", "tagged_meta", "taking", "task_id", "task_saying"]
+
 _ACT_PRIORITY = "http://terminology.hl7.org/CodeSystem/v3-ActPriority"
 _PRIORITIES = {
     Urgency.STAT: (1, "S"),
@@ -24,15 +28,22 @@ _PRIORITIES = {
     Urgency.ROUTINE: (9, "R"),
 }
 _CATEGORIES = {Mode.TELEMEDICINE: "VR", Mode.HOME_CARE: "HH"}
-_PLACES = {Mode.TELEMEDICINE: " by telemedicine", Mode.HOME_CARE: " at home"}
-_STATES = {
-    "booked": ("completed", "Booked"),
-    "booked-late": ("completed", "Booked after the deadline"),
-    "waiting": ("on-hold", "Waiting"),
-    "unusable": ("on-hold", "Needs correcting"),
-    "closed": ("cancelled", "No longer to be booked"),
+_PLACES = {
+    Mode.TELEMEDICINE: Text(" by telemedicine", " in televisita"),
+    Mode.HOME_CARE: Text(" at home", " a domicilio"),
 }
-_REWRITTEN = ("text", "statusReason", "output")
+_STATES = {
+    "booked": ("completed", Text("Booked", "Prenotata")),
+    "booked-late": (
+        "completed",
+        Text("Booked after the deadline", "Prenotata oltre il tempo massimo"),
+    ),
+    "waiting": ("on-hold", Text("Waiting", "In attesa")),
+    "unusable": ("on-hold", Text("Needs correcting", "Da correggere")),
+    "closed": ("cancelled", Text("No longer to be booked", "Non più da prenotare")),
+}
+_BOOKED = Text("{what} is booked for {when}.", "{what}: appuntamento fissato per {when}.")
+_REWRITTEN = ("text", "statusReason", "output", "_description")
 
 
 def changes(hospital: Hospital, answer: Answer, *, tag: Code | None = None) -> list[Change]:
@@ -47,112 +58,37 @@ def changes(hospital: Hospital, answer: Answer, *, tag: Code | None = None) -> l
         order = orders[key]
         task = _task(hospital, key, verdict, (), tag)
         # The solver's wording counts free slots, so it drifts while the reason stays.
-        if order.task is None or _gist(task, order) != _gist(order.task, order):
+        if order.task is None or order.notice or _gist(task, order) != _gist(order.task, order):
             found.append(Change(key, task, order.task))
     return found
 
 
-def transaction(changes: Iterable[Change]) -> Json:
-    """Each Slot and Task is guarded by the version that was read, and a new Task by version 0."""
-    entries: list[Json] = []
-    slots: dict[str, Json] = {}
-    takers: dict[str, int] = {}
-    for change in changes:
-        for appointment in change.appointments:
-            request = {"method": "POST", "url": "Appointment"}
-            url = appointment_url(appointment)
-            entries.append({"fullUrl": url, "resource": appointment, "request": request})
-        for slot in change.slots:
-            name = slot["id"]
-            takers[name] = takers.get(name, 0) + 1
-            if name not in slots:
-                slots[name] = _put(slot, version_id(slot))
-                entries.append(slots[name])
-            elif takers[name] > change.seats.get(name, 1):
-                raise ValueError(f"Slot/{name} is taken by more changes than it has seats")
-            else:
-                merged = slots[name]["resource"]
-                full = takers[name] == change.seats[name]
-                slots[name]["resource"] = _seated(merged, _seat_bookings(merged) + 1, full)
-        entries.append(_put(change.task, version_id(change.old_task) if change.old_task else "0"))
-    bundle: Json = {"resourceType": "Bundle", "type": "transaction"}
-    return bundle | {"entry": entries} if entries else bundle
-
-
-def after(change: Change, landed: Iterable[Change], versions: Mapping[str, str]) -> Change:
-    """The change, once others of the same answer have taken seats in Slots that it shares.
-
-    `versions` has the version that each such Slot now has, by reference.
-    """
-    taken = Counter(name for other in landed for name in other.seats)
-    slots, seats = list(change.slots), dict(change.seats)
-    for place, slot in enumerate(slots):
-        name = slot["id"]
-        if name in seats and taken[name]:
-            seats[name] -= taken[name]
-            slot = _seated(slot, _seat_bookings(slot) + taken[name], full=seats[name] == 1)
-            if version := versions.get(f"Slot/{name}"):
-                slot["meta"] = {**slot.get("meta", {}), "versionId": version}
-            slots[place] = slot
-    return replace(change, slots=tuple(slots), seats=seats)
-
-
-def appointment_url(appointment: Json) -> str:
-    """What stands for a new Appointment until the server has given it an id."""
-    return f"urn:uuid:{appointment['identifier'][0]['value']}"
-
-
 def task_id(request: str) -> str:
-    return f"prenota-{uuid5(_NAMESPACE, request)}"
+    return f"prenota-{uuid5(NAMESPACE, request)}"
 
 
-def version_id(resource: Json) -> str | None:
-    meta = resource.get("meta")
-    version = meta.get("versionId") if isinstance(meta, dict) else None
-    return None if version in (None, "") else str(version)
-
-
-def _put(resource: Json, version: str | None) -> Json:
-    url = f"{resource['resourceType']}/{resource['id']}"
-    request = {"method": "PUT", "url": url} | ({"ifMatch": f'W/"{version}"'} if version else {})
-    return {
-        "fullUrl": f"urn:uuid:{uuid5(_NAMESPACE, url)}",
-        "resource": resource,
-        "request": request,
-    }
-
-
-def _booking(hospital: Hospital, booking: Booking, tag: Code | None) -> Change:
-    source, key = hospital.source, booking.request
-    appointments = tuple(_appointment(hospital, session, tag) for session in booking.sessions)
+def taking(hospital: Hospital, sessions: Sequence[Session], tag: Code | None) -> Change:
+    """The Appointments and Slots of one request's sessions. The Task is still to be filled in."""
+    source, key = hospital.source, sessions[0].request
+    order = source.orders[key]
+    appointments = [_appointment(hospital, session, tag) for session in sessions]
+    for place, old in enumerate(order.replaced[-len(appointments) :]):
+        appointments[place] = linked(appointments[place], old, hospital.version)
     slots, seats = [], {}
-    for name in (name for session in booking.sessions for name in session.slots):
+    for name in (name for session in sessions for name in session.slots):
         slot = source.slots[name]
         if name in source.seat_bookings:
             seats[slot["id"]] = left = hospital.problem.slots[name].seats
-            slots.append(_seated(slot, source.seat_bookings[name] + 1, full=left == 1))
+            slots.append(seated(slot, source.seat_bookings[name] + 1, full=left == 1))
         else:
             slots.append(slot | {"status": "busy"})
+    return Change(key, {}, order.task, tuple(appointments), tuple(slots), seats, order.version)
+
+
+def _booking(hospital: Hospital, booking: Booking, tag: Code | None) -> Change:
+    change = taking(hospital, booking.sessions, tag)
     verdict = Verdict("booked-late" if booking.late else "booked", _told(hospital, booking))
-    task = _task(hospital, key, verdict, appointments, tag)
-    order = source.orders[key]
-    return Change(key, task, order.task, appointments, tuple(slots), seats, order.version)
-
-
-def _seated(slot: Json, bookings: int, full: bool) -> Json:
-    """The count changes the Slot even while it stays free, so that its version guards the seat."""
-    stated = slot.get("extension")
-    kept = [one for one in (stated if isinstance(stated, list) else [stated]) if not _is_count(one)]
-    extensions = [*kept, ext.SEAT_BOOKINGS.of(bookings)]
-    return slot | {"extension": extensions, "status": "busy" if full else "free"}
-
-
-def _is_count(extension: object) -> bool:
-    return isinstance(extension, dict) and extension.get("url") == ext.SEAT_BOOKINGS.url
-
-
-def _seat_bookings(slot: Json) -> int:
-    return int(next(filter(_is_count, slot["extension"]))[ext.SEAT_BOOKINGS.value_key])
+    return replace(change, task=_task(hospital, change.request, verdict, change.appointments, tag))
 
 
 def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json:
@@ -165,21 +101,25 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
     r5 = hospital.version == Version.R5
     # Booking the same slot again, after a cancellation, is another Appointment.
     attempt = (str(order.lapsed), version_id(order.task or {}) or "")
-    name = uuid5(_NAMESPACE, "\n".join((session.request, *attempt, *session.slots)))
+    name = uuid5(NAMESPACE, "\n".join((session.request, *attempt, *session.slots)))
     rank, priority = _PRIORITIES[request.urgency]
     service = _service(order)
     category = _CATEGORIES.get(site.mode)
-    terms = [ext.PRICE.of({"value": visit.price / 100})] if visit.price else []
+    terms = [
+        visit.price and ext.PRICE.of({"value": visit.price / 100}),
+        visit.chronic and ext.CHRONIC.of(True),
+        order.needs and ext.NEEDS_DIGEST.of(order.needs),
+    ]
     actors = (order.patient, *hospital.source.actors[session.calendar])
     appointment = {
         "resourceType": "Appointment",
         "meta": tagged_meta({}, tag),
-        "extension": terms + ([ext.CHRONIC.of(True)] if visit.chronic else []),
+        "extension": list(filter(None, terms)),
         "identifier": [{"system": codes.APPOINTMENT_IDENTIFIER, "value": str(name)}],
         "status": "booked",
-        "serviceCategory": category and [_concept(codes.ACT_CODE, category)],
+        "serviceCategory": category and [concept(codes.ACT_CODE, category)],
         "serviceType": service and [{"concept": service} if r5 else service],
-        "priority": _concept(_ACT_PRIORITY, priority) if r5 else rank,
+        "priority": concept(_ACT_PRIORITY, priority) if r5 else rank,
         "description": _visit_name(hospital, session.request),
         "start": written(session.start, session.offset),
         "end": written(session.end, session.offset),
@@ -193,7 +133,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
             for actor in actors
         ],
     }
-    return _present(appointment)
+    return present(appointment)
 
 
 def _service(order: Order) -> Json | None:
@@ -205,54 +145,61 @@ def _service(order: Order) -> Json | None:
         for coding in order.service.get("coding", ())
         if "code" in coding
     ]
-    return _present({"coding": codings, "text": service_name(order.service)})
+    return present({"coding": codings, "text": service_name(order.service)})
 
 
-def task_saying(verdict: Verdict, request: str, old: Json | None, now: int) -> Json:
-    """A request's Task with a new verdict, and no reason or outputs yet."""
+def task_saying(
+    verdict: Verdict,
+    request: str,
+    old: Json | None,
+    now: int,
+    language: Language = "en",
+    version: Version = Version.R4,
+) -> Json:
+    """A request's Task with a new verdict, and no outputs yet."""
     status, label = _STATES[verdict.status]
     task = old or {
         "resourceType": "Task",
         "id": task_id(request),
         "identifier": [{"system": codes.TASK_IDENTIFIER, "value": request}],
         "intent": "order",
-        "code": _concept(codes.TASK_CODES, "book", "Book the request"),
+        "code": concept(codes.TASK_CODES, "book", "Book the request"),
         "focus": {"reference": request},
         "authoredOn": written(now),
     }
-    return {name: value for name, value in task.items() if name not in _REWRITTEN} | {
+    said = {name: value for name, value in task.items() if name not in _REWRITTEN} | {
         "status": status,
-        "businessStatus": _concept(codes.BOOKING_STATUS, verdict.status, label),
-        "description": verdict.text,
-        "lastModified": _modified(now, task.get("authoredOn")),
+        "businessStatus": concept(codes.BOOKING_STATUS, verdict.status, label, language),
+        **worded("description", verdict.text, language),
+        "lastModified": modified(now, task.get("authoredOn")),
     }
+    if verdict.reason:
+        reason = concept(codes.WAITING_REASON, verdict.reason, verdict.text, language)
+        said["statusReason"] = {"concept": reason} if version == Version.R5 else reason
+    return said
 
 
 def _task(
     hospital: Hospital, key: str, verdict: Verdict, appointments: tuple[Json, ...], tag: Code | None
 ) -> Json:
-    order = hospital.source.orders[key]
-    reason = verdict.reason and _concept(codes.WAITING_REASON, verdict.reason, verdict.text)
+    order, now = hospital.source.orders[key], hospital.problem.now
     request = hospital.problem.requests.get(key)
-    task = task_saying(verdict, key, order.task, hospital.problem.now)
-    outputs = (*order.held, *map(appointment_url, appointments))
+    task = task_saying(verdict, key, order.task, now, hospital.language, hospital.version)
+    if order.notice:
+        del task["description"]
+        task.pop("_description", None)
+        task |= worded("description", SPACE.join((order.notice, verdict.text)), hospital.language)
+    named = (*order.held, *map(appointment_url, appointments), *order.unreleased)
     task |= {
         "meta": tagged_meta(task.get("meta"), tag),
-        "statusReason": {"concept": reason} if reason and hospital.version == "R5" else reason,
         "priority": request.urgency.name.lower() if request else task.get("priority"),
         "for": order.patient or task.get("for"),
-        "output": [
-            {
-                "type": _concept(codes.TASK_CODES, "appointment", "Appointment"),
-                "valueReference": {"reference": reference},
-            }
-            for reference in outputs
-        ],
+        "output": outputs(named, order.holds),
     }
-    return _present(task)
+    return present(task)
 
 
-def _modified(now: int, authored: object) -> str:
+def modified(now: int, authored: object) -> str:
     """FHIR forbids a Task to be changed before it was made, which a given `now` could claim."""
     with suppress(ValueError):
         made = parse_moment(str(authored))
@@ -264,28 +211,26 @@ def _modified(now: int, authored: object) -> str:
 def _gist(task: Json, order: Order) -> tuple[object, ...]:
     reason = task.get("statusReason")
     reason = reason.get("concept", reason) if isinstance(reason, dict) else None
-    wording = task.get("description") if order.verdict else None
-    return task.get("status"), _code(task.get("businessStatus")), _code(reason), wording
+    words = wording(task, "description") if order.verdict else None
+    return task.get("status"), _codes(task.get("businessStatus")), _codes(reason), words
 
 
-def _code(concept: object) -> object:
-    match concept:
-        case {"coding": [{"code": code}, *_]}:
-            return code
-    return None
+def _codes(stated: object) -> list[object]:
+    return [coding.get("code") for coding in objects(stated, "coding")]
 
 
 def _told(hospital: Hospital, booking: Booking) -> str:
     problem = hospital.problem
-    sentences = []
+    times = []
     for session in booking.sessions:
         calendar = problem.calendars[session.calendar]
         site, doctor = problem.sites[calendar.site], problem.doctors.get(calendar.doctor or "")
-        who = f" with {doctor.name}" if doctor and doctor.name else ""
-        where = _PLACES.get(site.mode) or (f" at {site.name}" if site.name else "")
-        sentences.append(f"{spoken(session.start, session.offset)}{who}{where}")
-    what = _visit_name(hospital, booking.request) or "The visit"
-    return " ".join((f"{what} is booked for {'; and '.join(sentences)}.", *booking.reasons))
+        who = Text(" with {}", " con {}").format(doctor.name) if doctor and doctor.name else ""
+        named = Text(" at {}", " presso {}").format(site.name) if site.name else ""
+        times.append(spoken(session.start, session.offset) + who + _PLACES.get(site.mode, named))
+    what = _visit_name(hospital, booking.request) or Text("The visit", "Prestazione")
+    told = _BOOKED.format(what=what, when=Text("; and ", "; e ").join(times))
+    return SPACE.join((told, *booking.reasons))
 
 
 def _visit_name(hospital: Hospital, request: str) -> str:
@@ -293,24 +238,3 @@ def _visit_name(hospital: Hospital, request: str) -> str:
     name = hospital.problem.visits[hospital.problem.requests[request].visit].name
     service = hospital.source.orders[request].service
     return service_name(service) if name == shared_name(service) else name
-
-
-def _concept(system: str, code: str, text: str = "") -> Json:
-    return _present({"coding": [{"system": system, "code": code}], "text": text})
-
-
-def tagged_meta(meta: object, tag: Code | None) -> Json:
-    meta = meta if isinstance(meta, dict) else {}
-    tags = meta["tag"] if isinstance(meta.get("tag"), list) else []
-    if tag is None or any(_is_tag(one, tag) for one in tags):
-        return meta
-    return meta | {"tag": [*tags, _present(tag._asdict())]}
-
-
-def _is_tag(coding: object, tag: Code) -> bool:
-    return isinstance(coding, dict) and (coding.get("system", ""), coding.get("code")) == tag
-
-
-def _present(element: Json) -> Json:
-    """FHIR has no empty values."""
-    return {name: value for name, value in element.items() if value}

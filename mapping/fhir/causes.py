@@ -1,0 +1,132 @@
+"""Why we cancel an Appointment: our code, the standard one, and the words."""
+
+from enum import StrEnum
+from typing import Self
+
+from mapping.fhir import codes
+from mapping.fhir.parts import code_in
+from mapping.fhir.types import Json, Version
+from mapping.fhir.wording import worded, wording
+from mapping.words import Language, Text
+
+_ELEMENTS = ("cancelationReason", "cancellationReason")
+
+
+class Cause(StrEnum):
+    """`pat` is kept for a booking that the patient gave up: under CUP rules that has a price."""
+
+    standard: str
+    text: Text
+
+    def __new__(cls, code: str, standard: str = "other", text: Text | None = None) -> Self:
+        cause = str.__new__(cls, code)
+        cause._value_, cause.standard, cause.text = code, standard, text or Text("", "")
+        return cause
+
+    SLOT_WITHDRAWN = (
+        "slot_withdrawn",
+        "prov",
+        Text("The hospital withdrew this time.", "La struttura ha ritirato questa disponibilità."),
+    )
+    SLOT_DELETED = (
+        "slot_deleted",
+        "prov",
+        Text("The hospital deleted this time.", "La struttura ha eliminato questa disponibilità."),
+    )
+    OUT_OF_SERVICE = (
+        "out_of_service",
+        "prov",
+        Text(
+            "The schedule, clinician or site is out of service.",
+            "L'agenda, il professionista o la sede non è in servizio.",
+        ),
+    )
+    NEEDS_CHANGED = (
+        "needs_changed",
+        "other",
+        Text(
+            "It no longer meets the patient's needs.",
+            "Non risponde più alle esigenze dell'assistito.",
+        ),
+    )
+    COURSE_REPLANNED = (
+        "course_replanned",
+        "other",
+        Text(
+            "An earlier session fell through, and the intervals of the course must hold.",
+            "Una seduta precedente è saltata, e gli intervalli del ciclo vanno rispettati.",
+        ),
+    )
+    REQUEST_REVOKED = (
+        "request_revoked",
+        "other",
+        Text("The request was cancelled.", "La richiesta è stata annullata."),
+    )
+    PATIENT_DIED = (
+        "patient_died",
+        "other",
+        Text("The patient has died.", "L'assistito è deceduto."),
+    )
+    BY_PATIENT = (
+        "by_patient",
+        "pat",
+        Text("The patient cancelled it.", "Disdetto dall'assistito."),
+    )
+    BY_OFFICE = (
+        "by_office",
+        "other",
+        Text("The booking office cancelled it.", "Disdetto dall'ufficio prenotazioni."),
+    )
+    MOVED_BY_PATIENT = (
+        "moved_by_patient",
+        "pat",
+        Text("The patient moved it to another time.", "Spostato dall'assistito a un altro orario."),
+    )
+    MOVED = (
+        "moved",
+        "other",
+        Text("It was moved to another time.", "È stato spostato a un altro orario."),
+    )
+    HOLD_RELEASED = (
+        "hold_released",
+        "other",
+        Text("The time is no longer held.", "L'orario non è più riservato."),
+    )
+    HOLD_EXPIRED = (
+        "hold_expired",
+        "other",
+        Text("It was not confirmed in time.", "Non è stato confermato in tempo."),
+    )
+    OFFER_DECLINED = (
+        "offer_declined",
+        "other",
+        Text("The earlier time was declined.", "L'anticipo è stato rifiutato."),
+    )
+
+
+TURNED_DOWN = frozenset({None, Cause.BY_PATIENT, Cause.BY_OFFICE, Cause.OFFER_DECLINED})
+"""After these the request is not given the same Slot again. None is another system's doing."""
+
+
+def cancelled(appointment: Json, cause: Cause, version: Version, language: Language = "en") -> Json:
+    codings = [
+        {"system": codes.CANCELLATION_REASON, "code": cause.standard},
+        {"system": codes.CANCELLATION_CAUSE, "code": cause.value},
+    ]
+    reason = {"coding": codings, **worded("text", cause.text, language)}
+    return appointment | {"status": "cancelled", _ELEMENTS[version == Version.R5]: reason}
+
+
+def cause_of(appointment: Json) -> Cause | None:
+    """None where we did not cancel it."""
+    code = code_in(_reason(appointment), codes.CANCELLATION_CAUSE)
+    return next((cause for cause in Cause if cause == code), None) if code else None
+
+
+def why_cancelled(appointment: Json) -> str:
+    """In words, whoever cancelled it: a `Text` where we did, and "" where nothing is said."""
+    return wording(_reason(appointment), "text")
+
+
+def _reason(appointment: Json) -> object:
+    return appointment.get(_ELEMENTS[0]) or appointment.get(_ELEMENTS[1])

@@ -1,0 +1,13 @@
+"""The `[rescheduling]` table of a policy."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from mapping.declared import Section
+
+
+class Rescheduling(Section):
+    most_cancellations: Annotated[int, Field(ge=0, le=1_000_000, strict=True)] = 50
+    """In one batch. With more to make it makes none, until an operator confirms them."""
+    offer_hours: Annotated[int, Field(ge=1, le=720, strict=True)] = 24
