@@ -37,6 +37,25 @@ class Waiting:
     reason: str
     """The name of the rule that blocks it."""
     message: str
+    lasting: str = ""
+    """Where the message counts slots, and so is soon stale: the same without the counts."""
+
+
+@dataclass(frozen=True, slots=True)
+class Prescription:
+    """What a CUP tells of a request, whether it is booked or waits."""
+
+    priority_class: str
+    guessed: bool = False
+    limit: int | None = None
+    """The last second of its class's limit. A planned follow-up has none."""
+    offset: int = 0
+    lapsed: bool = False
+    """Whether the patient gave up the guarantee by declining an offer."""
+    nre: str | None = None
+    exempt: bool = False
+    wrong_code: bool = False
+    """Whether the patient's codice fiscale fails its check."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -95,6 +95,7 @@ class DeclaredSite(Section):
     longitude: Annotated[float, Field(ge=-180, le=180, strict=True)] | None = None
     conditions: tuple[DeclaredCondition, ...] | None = None
     budgets: tuple[DeclaredBudget, ...] | None = None
+    catchments: tuple[Word, ...] | None = None
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
@@ -136,6 +137,7 @@ class DeclaredVisit(Section):
     chronic: Flag | None = None
     on_site: Flag | None = None
     in_person: Flag | None = None
+    self_bookable: Flag | None = None
     price: Money | None = None
     minutes: Annotated[int, Field(ge=1, le=MOST_MINUTES, strict=True)] | None = None
     sessions: Annotated[int, Field(ge=1, le=MOST_SESSIONS, strict=True)] | None = None
@@ -144,11 +146,58 @@ class DeclaredVisit(Section):
     experience: DeclaredExperience | None = None
 
 
+_Limit = Annotated[int, Field(ge=0, le=1_000, strict=True)]
+_Aliases = tuple[Annotated[str, Field(pattern=r"^\S*$")], ...]
+
+
+class CupLimits(Section):
+    u_hours: _Limit
+    b_days: _Limit
+    d_visit_days: _Limit
+    d_test_days: _Limit
+    p_days: _Limit
+
+
+class CupSystems(Section):
+    """Each is a list of aliases. The empty string stands for no system."""
+
+    codice_fiscale: _Aliases
+    stp: _Aliases
+    eni: _Aliases
+    team: _Aliases
+    nre: _Aliases
+    catalogue: _Aliases
+    specialty: _Aliases
+    exemption: _Aliases
+    priority_class: _Aliases
+
+
+class Cup(Section):
+    guess: Literal["D", "P"]
+    visit_codes: tuple[Word, ...]
+    needs_specialty: tuple[Word, ...]
+    general_exemptions: tuple[Annotated[Word, StringConstraints(to_upper=True)], ...]
+    limits: CupLimits
+    systems: CupSystems
+    catchments: dict[Word, tuple[Word, ...]] = Field(default_factory=dict)
+    """The towns of each."""
+
+    @model_validator(mode="after")
+    def _one_catchment_each(self) -> Self:
+        areas: dict[str, str] = {}
+        for area, towns in self.catchments.items():
+            for town in towns:
+                if (other := areas.setdefault(town.casefold(), area)) != area:
+                    raise ValueError(f"catchments {other} and {area} both have the town {town}")
+        return self
+
+
 class Declared(Section):
     """The top-level tables that the FHIR mapping reads. A key given here overrides the EHR."""
 
     language: Language = "en"
     fhir: Reading = Reading()
+    cup: Cup | None = None
     sites: dict[Annotated[str, Field(pattern=r"^Location/\S+$")], DeclaredSite] = Field(
         default_factory=dict
     )

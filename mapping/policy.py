@@ -6,7 +6,10 @@ from pydantic import Field
 
 from mapping.declared import Declared, Section
 from mapping.model import Urgency
+from mapping.settings.protection import Protection
 from mapping.settings.reception import Reception
+from mapping.settings.rescheduling import Rescheduling
+from mapping.settings.triggers import Trigger
 
 Persona = Literal["well", "chronic", "complex"]
 Weight = Literal[
@@ -74,3 +77,8 @@ class Policy(Declared):
     rules: Rules
     costs: Costs
     reception: Reception = Reception()
+    protection: Protection = Protection()
+    rescheduling: Rescheduling = Rescheduling()
+    triggers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")], Trigger] = Field(
+        default_factory=dict
+    )

@@ -26,6 +26,7 @@ class Listing(NamedTuple):
     visit: Visit
     course: Course = Course()
     unreadable: bool = False
+    self_bookable: bool = False
 
 
 class Catalogue:
@@ -36,9 +37,21 @@ class Catalogue:
         for item in index.all("ConceptMap"):
             for ordered, offered in item.record or ():
                 self._serves[ordered].add(offered)
+        cup = policy.cup
+        groups = (cup.systems.catalogue, cup.systems.specialty) if cup else ()
+        self._aliases = {one: group for group in groups for one in group if len(group) > 1}
+        self._branches = groups[1] if groups else ()
+        self._vague = (
+            frozenset(Code(system, code) for code in cup.needs_specialty for system in groups[0])
+            if cup
+            else frozenset()
+        )
         listings = {
             item.key: Listing(
-                replace(item.record.visit, key=item.key), item.record.course, bool(item.fault)
+                replace(item.record.visit, key=item.key),
+                item.record.course,
+                bool(item.fault),
+                item.record.self_bookable,
             )
             for item in index.all("ActivityDefinition")
             if item.record
@@ -59,10 +72,23 @@ class Catalogue:
         self._named: dict[str, frozenset[str]] = {}
 
     def widened(self, codes: Codes) -> Codes:
-        """The codes, with those that a ConceptMap lets serve them."""
+        """The codes, with those that a ConceptMap lets serve them, under each system's aliases."""
+        codes = self._aliased(codes)
         if not self._serves:
             return codes
-        return codes.union(*(self._serves.get(code, ()) for code in codes))
+        return self._aliased(codes.union(*(self._serves.get(code, ()) for code in codes)))
+
+    def _aliased(self, codes: Codes) -> Codes:
+        if not self._aliases:
+            return codes
+        aliases = self._aliases
+        return codes.union(
+            Code(other, code) for own, code in codes for other in aliases.get(own, ())
+        )
+
+    def is_vague(self, codes: Codes) -> bool:
+        """Whether they mean a visit only together with a specialty, as the older 89.7 does."""
+        return bool(codes) and codes <= self._vague
 
     def listing(self, codes: Codes, specialties: Codes) -> Listing | None:
         """Raises UnreadableError where the catalogue's word is lost or unclear."""
@@ -82,8 +108,10 @@ class Catalogue:
 
     def visit_for(self, request: RequestRecord, named: frozenset[str]) -> Listing:
         """`named` are the practitioners it asks for who have slots that state no service."""
-        signature = (request.codes, self._specialties(request), named)
+        signature = (request.codes, self.specialties(request), named)
         if signature not in self._visits:
+            if self.is_vague(request.codes) and not signature[1]:
+                raise UnreadableError("its code covers many specialties, and it states none")
             self._visits[signature] = self._visit(*signature, shared_name(request.service))
         return self._visits[signature]
 
@@ -119,7 +147,7 @@ class Catalogue:
         )
         return listing._replace(visit=visit)
 
-    def _specialties(self, request: RequestRecord) -> Codes:
+    def specialties(self, request: RequestRecord) -> Codes:
         """A category is a specialty only in a system that names specialties here."""
         stated = {code for code in request.performer_types if code.system != TEXT}
         for code in (request.categories | request.performer_types) - KINDS_OF_ORDER:
@@ -143,7 +171,7 @@ class Catalogue:
 
     @cached_property
     def _specialty_systems(self) -> set[str]:
-        return {BRANCA, *(code.system for code in self._known_specialties)}
+        return {BRANCA, *self._branches, *(code.system for code in self._known_specialties)}
 
 
 class Matcher:
@@ -155,6 +183,7 @@ class Matcher:
         self._by_specialty: dict[Code, list[Visit]] = defaultdict(list)
         self._by_name: dict[str, list[Visit]] = defaultdict(list)
         self._served: dict[tuple[Codes, Codes], frozenset[str]] = {}
+        self._if_specialist: dict[tuple[Codes, Codes], list[Visit]] = {}
         self.code_offered: set[str] = set()
         """The visits whose code something offers, whatever its specialty."""
         self.served: set[str] = set()
@@ -174,10 +203,21 @@ class Matcher:
             table = self._by_code if offer.services else self._by_specialty
             near = [v for code in offer.services or offer.specialties for v in table.get(code, ())]
             self.code_offered.update(visit.key for visit in near)
-            served = (visit.key for visit in near if self.catalogue.serves(visit, *stated))
-            self._served[stated] = frozenset(served)
+            served = [visit for visit in near if self.catalogue.serves(visit, *stated)]
+            self._served[stated] = frozenset(v.key for v in served if self._is_clear(v, offer))
+            self._if_specialist[stated] = [v for v in served if v.key not in self._served[stated]]
             self.served |= self._served[stated]
-        return self._served[stated]
+        if not self._if_specialist[stated]:
+            return self._served[stated]
+        known = frozenset().union(*map(self.catalogue.diary.rotas.specialties, staff))
+        own = {visit.key for visit in self._if_specialist[stated] if visit.specialties & known}
+        self.served |= own
+        return self._served[stated] | own
+
+    def _is_clear(self, visit: Visit, offer: Offer) -> bool:
+        """A vague code with no specialty beside it leaves the matter to the doctor's."""
+        shared = offer.services & self.catalogue.widened(visit.codes)
+        return not self.catalogue.is_vague(shared) or bool(offer.specialties and visit.specialties)
 
 
 def _conflict(one: Codes, other: Codes) -> bool:
@@ -199,6 +239,8 @@ def _overridden(listing: Listing, declared: DeclaredVisit) -> Listing:
     if wish := declared.experience:
         field, kind = (text and folded(text) for text in (wish.field, wish.type))
         terms["experience"] = Experience(wish.years, field, kind)
+    if declared.self_bookable is not None:
+        listing = listing._replace(self_bookable=declared.self_bookable)
     interval = declared.interval_days
     course = Course(
         declared.sessions or listing.course.sessions,

@@ -11,7 +11,12 @@ TASK_IDENTIFIER = f"{BASE}/sid/booking-task"
 """Its value is the request's reference."""
 APPOINTMENT_IDENTIFIER = f"{BASE}/sid/appointment"
 CLAIM_IDENTIFIER = f"{BASE}/sid/claim"
+TRIGGER_IDENTIFIER = f"{BASE}/sid/triggered-request"
+REQUEST_IDENTIFIER = f"{BASE}/sid/request"
+NEED_IDENTIFIER = f"{BASE}/sid/stated-need"
 BOOKING_STATUS = f"{BASE}/CodeSystem/booking-status"
+FALLBACK = "fallback"
+"""A second booking status, of a request that a CUP could not place within its limit."""
 WAITING_REASON = f"{BASE}/CodeSystem/waiting-reason"
 TASK_CODES = f"{BASE}/CodeSystem/task"
 CANCELLATION_CAUSE = f"{BASE}/CodeSystem/cancellation-cause"
@@ -71,7 +76,12 @@ MODES = {
 }
 
 PRIORITIES = {urgency.name.lower(): urgency for urgency in Urgency}
-CUP_CLASS_SYSTEM = "urn:oid:2.16.840.1.113883.2.9.5.2.3"
+_ITALY = "urn:oid:2.16.840.1.113883.2.9"
+CODICE_FISCALE = "http://hl7.it/sid/codiceFiscale"
+NRE = f"{_ITALY}.4.3.9"
+NATIONAL_CATALOGUE = f"{_ITALY}.6.1.11"
+EXEMPTION = f"{_ITALY}.6.1.22"
+CUP_CLASS_SYSTEM = f"{_ITALY}.5.2.3"
 CUP_CLASSES = {"U": Urgency.STAT, "B": Urgency.ASAP, "D": Urgency.URGENT, "P": Urgency.ROUTINE}
 
 BRANCA = "http://hl7.it/fhir/televisita/CodeSystem/branca-prestazione"
@@ -84,6 +94,7 @@ KINDS_OF_ORDER = frozenset(
         *("410606002", "3457005", "306206005", "103696004", "103693007", "11429006"),
     )
 )
+KINDS_OF_TEST = frozenset({Code(SNOMED, "108252007"), Code(SNOMED, "363679005")})
 
 ORDER_INTENTS = frozenset(
     {"order", "original-order", "reflex-order", "filler-order", "instance-order"}
@@ -94,12 +105,16 @@ DEAD_APPOINTMENT = frozenset({"cancelled", "entered-in-error", "proposed", "wait
 _SYSTEM_ALIASES = {
     "urn:oid:2.16.840.1.113883.6.96": SNOMED,
     "urn:oid:2.16.840.1.113883.6.1": "http://loinc.org",
-    "urn:oid:2.16.840.1.113883.2.9.4.3.2": "http://hl7.it/sid/codiceFiscale",
+    f"{_ITALY}.4.3.2": CODICE_FISCALE,
 }
 
 
 def canonical_system(system: str) -> str:
     return _SYSTEM_ALIASES.get(system, system)
+
+
+def is_among(system: str | None, aliases: tuple[str, ...]) -> bool:
+    return canonical_system(system or "") in map(canonical_system, aliases)
 
 
 def _hours(start: int, end: int) -> Hours:

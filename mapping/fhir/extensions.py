@@ -158,12 +158,38 @@ SESSION_INTERVAL = Shape(
     on=_PATIENT + _ORDER + _VISIT,
     repeats=True,
 )
-PRIORITY_CLASS = Shape("priority-class", "The CUP class: U, B, D or P.", "code", on=_ORDER)
+PRIORITY_CLASS = Shape(
+    "priority-class", "The CUP class: U, B, D or P.", "code", on=(*_ORDER, "Task")
+)
+FIRST_CONTACT = Shape(
+    "first-contact", "When the patient first asked for the booking.", "dateTime", on=_ORDER
+)
+FIRST_OFFER_DECLINED = Shape(
+    "first-offer-declined",
+    "Whether the patient declined a time within the limit of the CUP class.",
+    "boolean",
+    on=_ORDER,
+)
+DUE = Shape("due", "When the limit of the request's CUP class ends.", "dateTime", on=("Task",))
+CATCHMENT = Shape(
+    "catchment",
+    "The area in which a patient lives, or one that a site serves.",
+    "string",
+    on=_PATIENT + _SITE,
+    repeats=True,
+)
+EXEMPT = Shape("exempt", "Whether the patient is exempt from its price.", "boolean", on=_BOOKING)
 
 CHRONIC = Shape("chronic", "Whether the visit is chronic care.", "boolean", on=_VISIT + _BOOKING)
 PRICE = Shape("price", "The price of one session.", "Money", on=_VISIT + _BOOKING)
 ON_SITE = Shape("on-site", "Whether the visit must be at a site.", "boolean", on=_VISIT)
 IN_PERSON = Shape("in-person", "Whether the visit rules out telemedicine.", "boolean", on=_VISIT)
+SELF_BOOKABLE = Shape(
+    "self-bookable",
+    "Whether a patient may book the visit without the office's approval.",
+    "boolean",
+    on=_VISIT,
+)
 SPECIALTY = Shape(
     "specialty", "A specialty that gives the visit.", "Coding", on=_VISIT, repeats=True
 )

@@ -207,6 +207,7 @@ class _Queue:
             lapsed=self.diary.lapsed.get(item.key, 0),
             verdict=verdict,
             version=version_id(item.resource),
+            prescription=self.reading.prescription(item),
         )
 
 

@@ -18,7 +18,7 @@ from mapping.fhir.newest import is_newer
 from mapping.fhir.notes import Notes
 from mapping.fhir.records import Parsed
 from mapping.fhir.records.people import names
-from mapping.fhir.types import RESOURCE_TYPES, Entry, Json
+from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Entry, Json
 from mapping.fhir.values import Link, folded
 
 _ID = re.compile(r"(?!\.+$)[A-Za-z0-9._-]{1,512}")
@@ -88,7 +88,9 @@ class Index:
         settings: Reading,
         base_url: str | None = None,
         cache: ParseCache | None = None,
+        kinds: tuple[str, ...] = RESOURCE_TYPES,
     ) -> None:
+        self._kinds = kinds
         self.notes = Notes()
         self.items: dict[str, Item] = {}
         self.versions: Counter[str | None] = Counter()
@@ -145,7 +147,7 @@ class Index:
                 items[item.key] = item
 
     def _item(self, entry: Entry) -> Item | None:
-        if entry.resource.get("resourceType") not in RESOURCE_TYPES:
+        if entry.resource.get("resourceType") not in self._kinds:
             self._pass_over(entry)
             return None
         if entry.resource.get("id") in (None, ""):
@@ -170,7 +172,7 @@ class Index:
             self.notes.skip(name, f"{kind}: {records.STU3}")
         elif not isinstance(kind, str):
             self.notes.skip(name, "it has no resourceType")
-        elif not _TYPE.fullmatch(kind) or kind.lower() in map(str.lower, RESOURCE_TYPES):
+        elif not _TYPE.fullmatch(kind) or kind.lower() in map(str.lower, self._kinds):
             self.notes.skip(name, f"its resourceType {kind[:60]!a} is misspelt")
 
     def _with_id(self, entry: Entry) -> Entry:
@@ -192,7 +194,7 @@ class Index:
         if "contained" not in item.resource:
             return
         for inner in Element(item.resource, Context()).many("contained"):
-            if isinstance(inner, dict) and inner.get("resourceType") in RESOURCE_TYPES:
+            if isinstance(inner, dict) and inner.get("resourceType") in self._kinds:
                 name = str(inner.get("id")).removeprefix("#")
                 parsed = records.parse(inner, self._settings)
                 key = f"{item.key}#{ascii(name)[1:-1]}"
@@ -288,9 +290,13 @@ class Index:
         return table
 
 
+def kinds_read(policy: Declared) -> tuple[str, ...]:
+    return RESOURCE_TYPES + CUP_TYPES if policy.cup else RESOURCE_TYPES
+
+
 def fault_in(resource: Json, policy: Declared) -> str | None:
     """Why a resource would be set aside whatever else the hospital holds, if it would."""
-    if resource.get("resourceType") not in RESOURCE_TYPES:
+    if resource.get("resourceType") not in kinds_read(policy):
         return None
     return records.parse(resource, policy.fhir).fault
 

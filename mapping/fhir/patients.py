@@ -1,13 +1,15 @@
 """Patients, with their merged records and their flags."""
 
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 from mapping.fhir import codes
 from mapping.fhir.elements import UnreadableError
-from mapping.fhir.index import Index, Item, Target
+from mapping.fhir.index import Index, Item, Target, identifiers
 from mapping.fhir.records.people import PatientRecord
 from mapping.fhir.sites import Sites
+from mapping.fhir.tax_codes import fault_in_codes, tidied
 from mapping.fhir.times import years_since
 from mapping.fhir.values import Link
 from mapping.model import Code, Patient
@@ -23,6 +25,7 @@ class Person(NamedTuple):
 class Patients:
     def __init__(self, index: Index, sites: Sites) -> None:
         self.index, self.sites = index, sites
+        self._systems = sites.policy.cup and sites.policy.cup.systems
         self._people: dict[str, Person] = {}
         self._successors: dict[str, Target] = {}
         self._needs: dict[str, set[Code]] = defaultdict(set)
@@ -50,7 +53,14 @@ class Patients:
         return target
 
     def find(self, link: Link, owner: Item, *, loosely: bool = False) -> Target:
-        return self.survivor(self.index.resolve(link, owner, "Patient", loosely=loosely))
+        target = self.index.resolve(link, owner, "Patient", loosely=loosely)
+        if target.item is None and len(same := self._holders(link.system, link.value)) == 1:
+            target = Target(same[0].key, "Patient", same[0], link)
+        return self.survivor(target)
+
+    def code_fault(self, item: Item) -> str | None:
+        """Under a CUP's policy, what is wrong with the patient's codice fiscale or the like."""
+        return fault_in_codes(identifiers(item.resource), self._systems) if self._systems else None
 
     def person(self, target: Target) -> Person:
         """Raises UnreadableError, in words about the patient's request."""
@@ -68,7 +78,32 @@ class Patients:
         if key in self._unknown_needs:
             raise UnreadableError(f"{self._unknown_needs[key]}, of its patient, cannot be read")
         self._people[key] = Person(self._patient(item), item)
+        if self._systems:
+            self._check_codes(item)
         return self._people[key]
+
+    def _check_codes(self, item: Item) -> None:
+        if fault := self.code_fault(item):
+            self.index.notes.warn(item.key, fault)
+        elif any(len(self._holders(*one)) > 1 for one in identifiers(item.resource)):
+            self.index.notes.warn(item.key, "another Patient has its codice fiscale: merge them")
+
+    def _holders(self, system: str | None, value: str | None) -> list[Item]:
+        """The records in use that have this codice fiscale, under any of its systems."""
+        if value and self._systems and codes.is_among(system, self._systems.codice_fiscale):
+            return list(self._by_codice_fiscale.get(tidied(value), {}).values())
+        return []
+
+    @cached_property
+    def _by_codice_fiscale(self) -> dict[str, dict[str, Item]]:
+        found: dict[str, dict[str, Item]] = defaultdict(dict)
+        aliases = self._systems.codice_fiscale if self._systems else ()
+        for item in self.index.all("Patient"):
+            for system, value in identifiers(item.resource):
+                if codes.is_among(system, aliases):
+                    in_use = self.survivor(Target(item.key, item.kind, item)).item or item
+                    found[tidied(value)][in_use.key] = in_use
+        return found
 
     def _add_flag(self, flag: Item) -> None:
         key = self.find(flag.record.subject, flag, loosely=True).key
@@ -105,6 +140,7 @@ class Patients:
             doctor_gender=next(iter(genders), None),
             day_edges=frozenset(edge for code, edge in codes.DAY_EDGES.items() if code in needs),
             budgets=self.sites.budgets(record.budgets),
+            catchment=record.catchment or self.sites.catchments.get(record.town or ""),
         )
 
 

@@ -2,25 +2,29 @@
 
 import gc
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+from mapping.answer import Prescription
 from mapping.declared import zone_named
 from mapping.fhir.catalogue import Catalogue
+from mapping.fhir.cup import Prescriptions
 from mapping.fhir.diary import Booked, Diary
 from mapping.fhir.elements import UnreadableError
-from mapping.fhir.index import Index, Item, ParseCache
+from mapping.fhir.index import Index, Item, ParseCache, kinds_read
 from mapping.fhir.patients import Patients, Person
 from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.rotas import Rotas
 from mapping.fhir.sites import Sites
 from mapping.fhir.supply import Supply, commitments
-from mapping.fhir.times import Clock, Span
+from mapping.fhir.terms import Terms, terms
+from mapping.fhir.times import Clock, Moment, Span
 from mapping.fhir.types import Entry, Version
 from mapping.fhir.values import Link
 from mapping.fhir.versions import elect
-from mapping.model import Held, Patient, Preferences, Problem, Request, Visit
+from mapping.model import Commitment, Held, Patient, Preferences, Problem, Request, Visit
 from mapping.policy import Policy
 
 _REPORTED_ELSEWHERE = ("Slot", "Appointment", "ServiceRequest", "Task")
@@ -57,7 +61,7 @@ class Reading:
         cache: ParseCache | None = None,
     ) -> None:
         self.policy, self.now = policy, now
-        self.index = index = Index(entries, policy.fhir, base_url, cache)
+        self.index = index = Index(entries, policy.fhir, base_url, cache, kinds_read(policy))
         self.notes = index.notes
         self.version = Version(version) if version else elect(index.versions)
         self.clock = Clock(
@@ -70,7 +74,30 @@ class Reading:
         self.patients = Patients(index, self.sites)
         self.diary = Diary(index, self.rotas, self.patients)
         self.catalogue = Catalogue(self.diary, policy)
+        statuses = policy.fhir.request_statuses
+        self._cup = policy.cup and Prescriptions(self.catalogue, policy.cup, statuses)
         self._report()
+
+    def terms(self, item: Item, course_days: int = 0) -> Terms:
+        """Of any request, booked or not. Raises UnreadableError."""
+        record: RequestRecord = item.record
+        dated = record.first_contact or record.authored
+        return terms(
+            record,
+            self.policy,
+            self.clock,
+            first_seen=None if dated else self._first_seen.get(item.key),
+            also_coded=self.catalogue.widened(record.codes) if self._cup else record.codes,
+            declined=self._cup.declined.get(item.key) if self._cup else None,
+            course_days=course_days,
+        )
+
+    def prescription(self, item: Item) -> Prescription | None:
+        """None unless the policy is a CUP's and the request can be read."""
+        if self._cup and not item.fault:
+            with suppress(UnreadableError):
+                return self._cup.of(item, self.terms(item))
+        return None
 
     def wanted(self, item: Item, person: Person) -> Wanted:
         """Raises UnreadableError."""
@@ -78,14 +105,18 @@ class Reading:
         standing = person.item.record
         ranks = self._ranks(record.doctors, item)
         named = self._unlabelled.intersection(ranks) if ranks else frozenset()
-        visit, course, _ = self.catalogue.visit_for(record, named)
+        visit, course, *_ = self.catalogue.visit_for(record, named)
         if not (visit.codes or visit.specialties or ranks):
             raise UnreadableError("it names no service, specialty or practitioner")
         after = max(ranks.values(), default=0) + 1
         ranks = self._ranks(((link, after) for link in standing.doctors), person.item) | ranks
         served = self.catalogue.widened(visit.codes)
         own = (one.gap for one in standing.intervals if not one.visit or one.visit & served)
-        earliest, deadline = self.clock.bounds(record.window)
+        gaps = tuple(dict.fromkeys((*course.gaps, *own, *record.course.gaps)))
+        sessions = record.course.sessions or course.sessions or 1
+        due = self.terms(item, (sessions - 1) * max((gap.least for gap in gaps), default=0))
+        if self._cup:
+            self._cup.check(item, due)
         sites = [(link, item) for link in record.sites]
         sites += [(link, person.item) for link in standing.sites]
         preferences = Preferences(
@@ -99,11 +130,14 @@ class Reading:
             key=item.key,
             patient=person.patient.key,
             visit=visit.key,
-            urgency=record.urgency,
-            sessions=record.course.sessions or course.sessions or 1,
-            gaps=tuple(dict.fromkeys((*course.gaps, *own, *record.course.gaps))),
-            earliest=earliest,
-            deadline=deadline,
+            urgency=due.urgency,
+            sessions=sessions,
+            gaps=gaps,
+            earliest=due.earliest,
+            deadline=due.deadline,
+            asked=due.asked,
+            priority_class=due.priority_class,
+            exempt=bool(self._cup and self._cup.is_exempt(item, due.asked)),
             preferences=preferences,
         )
         if record.course.gaps and not (record.course.sessions or course.sessions):
@@ -120,7 +154,7 @@ class Reading:
         patients = {one.patient.key: one.patient for one in wanted.values()}
         rotas = set(supply.rotas.values())
         people = {*patients, *(one for rota in rotas for one in rota.staff)}
-        taken = tuple(commitments(self.diary, self.catalogue, booked, people, since))
+        taken = self._commitments(list(booked), people, since)
         used = {calendar.site for calendar in supply.calendars.values()}
         used.update(one.site for one in taken if one.site)
         places = self.sites.places
@@ -137,6 +171,23 @@ class Reading:
             slots=supply.slots,
             commitments=taken,
         )
+
+    def _commitments(
+        self, booked: list[Booked], people: set[str], since: int
+    ) -> tuple[Commitment, ...]:
+        taken = commitments(self.diary, self.catalogue, booked, people, since)
+        if self._cup is None:
+            return tuple(taken)
+        by_key, was_exempt = {one.item.key: one for one in booked}, self._cup.was_exempt
+        return tuple(
+            replace(one, exempt=True) if one.price and was_exempt(by_key[one.key]) else one
+            for one in taken
+        )
+
+    @cached_property
+    def _first_seen(self) -> dict[str, Moment | None]:
+        tasks = (item.record for item in self.index.all("Task") if item.record)
+        return {task.request: task.authored for task in tasks}
 
     def _ranks(self, links: Iterable[tuple[Link, int]], owner: Item) -> dict[str, int]:
         ranks: dict[str, int] = {}

@@ -94,6 +94,13 @@ class Rotas:
             closed or place.closed,
         )
 
+    def specialties(self, key: str) -> frozenset[Code]:
+        """A doctor's, as the policy states them, else as their roles do."""
+        declared = self.sites.policy.doctors.get(key)
+        if declared and declared.specialties is not None:
+            return frozenset(map(code_of, declared.specialties))
+        return frozenset(self._specialties.get(key, ()))
+
     def person(self, target: Target, *, loosely: bool = False) -> Target:
         """The practitioner behind a role, so that two roles of one person clash."""
         role = target.item
@@ -115,7 +122,7 @@ class Rotas:
             kind=record.kind,
             town=record.town,
             gender=record.gender,
-            specialties=frozenset(self._specialties.get(key, ())),
+            specialties=self.specialties(key),
             experience=experience,
             languages=record.languages,
             daily_limit=record.daily_limit,
@@ -244,6 +251,4 @@ def _overridden(doctor: Doctor, declared: DeclaredDoctor) -> Doctor:
         doctor = replace(doctor, daily_limit=declared.daily_limit)
     if declared.languages is not None:
         doctor = replace(doctor, languages=language_tags(declared.languages))
-    if declared.specialties is not None:
-        doctor = replace(doctor, specialties=frozenset(map(code_of, declared.specialties)))
     return doctor

@@ -33,6 +33,9 @@ class Sites:
     def __init__(self, index: Index, policy: Policy, clock: Clock) -> None:
         self.index, self.policy, self.clock = index, policy, clock
         self.places: dict[str, Place] = {}
+        areas = policy.cup.catchments if policy.cup else {}
+        self.catchments = {folded(one): folded(area) for area in areas for one in areas[area]}
+        """By town."""
 
     def place(self, target: Target) -> Place:
         if target.key not in self.places:
@@ -110,9 +113,18 @@ class Sites:
                 *(one for one in building.conditions if one.kind not in stated),
             ),
             budgets=self.budgets(record.budgets, zone),
+            catchments=self._served(record, key, building),
         )
         self.places[key] = Place(site, zone, closed or outer.closed)
         return self.places[key]
+
+    def _served(self, record: LocationRecord, key: str, building: Site) -> frozenset[str]:
+        """As stated, else as its building, else its own town's. The policy may state none."""
+        declared = self.policy.sites.get(key)
+        if declared and declared.catchments is not None:
+            return frozenset(map(folded, declared.catchments))
+        own = None if building.key else self.catchments.get(record.town or "")
+        return record.catchments or (frozenset({own}) if own else building.catchments)
 
     def _condition(self, one: Ambience, zone: ZoneInfo | None) -> Condition:
         return Condition(one.kind, one.level, *self.clock.bounds(one.period, zone), one.hours)

@@ -22,7 +22,8 @@ _LONG_AGO = 10 * HORIZON
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SAFE = (-62_135_000_000, 253_402_000_000)
 """Years 1 to 9999, less a margin in which a change of zone would overflow."""
-_SPOKEN = Text("{} {} {} {} at {:02}:{:02}", "{} {} {} {} alle ore {:02}:{:02}")
+_ON_DAY = Text("{} {} {} {}", "{} {} {} {}")
+_AT_TIME = Text("{} at {:02}:{:02}", "{} alle ore {:02}:{:02}")
 _INSTANT: TypeAdapter[datetime | str] = TypeAdapter(fhirtypes.InstantType)
 _DATE = re.compile(r"(\d{4})(?:-(\d\d)(?:-(\d\d))?)?", re.ASCII)
 _TIME = re.compile(
@@ -95,9 +96,13 @@ def written(instant: int, offset: int = 0) -> str:
 
 def spoken(instant: int, offset: int) -> Text:
     """The local day and time in words, whatever the host's locale."""
-    day, minutes = calendar_date(instant + offset), (instant + offset) % DAY // 60
-    weekday, month = WEEKDAY_NAMES[day.weekday()], MONTHS[day.month - 1]
-    return _SPOKEN.format(weekday, day.day, month, day.year, *divmod(minutes, 60))
+    minutes = (instant + offset) % DAY // 60
+    return _AT_TIME.format(spoken_day(instant, offset), *divmod(minutes, 60))
+
+
+def spoken_day(instant: int, offset: int) -> Text:
+    day = calendar_date(instant + offset)
+    return _ON_DAY.format(WEEKDAY_NAMES[day.weekday()], day.day, MONTHS[day.month - 1], day.year)
 
 
 def stretches(start: int, end: int, days: Iterable[str] = ()) -> tuple[Hours, ...]:
@@ -180,6 +185,10 @@ class Clock:
         at = bisect_left(self._offsets, (wall, 0))
         near = self._offsets[max(0, at - 1) : at + 1]
         return wall - min(near, key=lambda sample: abs(sample[0] - wall), default=(0, 0))[1]
+
+    def offset(self, instant: int) -> int:
+        """How far the hospital's time is ahead of UTC then."""
+        return offset_at(instant, self.zone) if self.zone else instant - self._local(instant, None)
 
     def first(self, moment: Moment, zone: ZoneInfo | None = None) -> int:
         """The first second that the moment covers."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
-from mapping.answer import Session, Skipped, Waiting
+from mapping.answer import Prescription, Session, Skipped, Waiting
 from mapping.audit import Breach
-from mapping.model import Code, Problem
+from mapping.model import DAY, Code, Problem, Request
 from mapping.words import Language
 
 Json = dict[str, Any]
@@ -29,6 +29,8 @@ RESOURCE_TYPES = (
     "Task",
 )
 """Every type that the mapping reads. Others are passed over."""
+CUP_TYPES = ("Coverage",)
+"""Read as well under a policy with a `cup` table."""
 
 
 class Version(StrEnum):
@@ -70,13 +72,14 @@ class Order:
     holds: tuple[str, ...] = ()
     """Its holds and offers that stand."""
     unreleased: tuple[str, ...] = ()
-    """Its cancelled Appointments whose Slots are still to be freed. The Task goes on naming them."""
+    """Its cancelled Appointments whose Slots are yet to be freed. The Task still names them."""
     replaced: tuple[str, ...] = ()
     """Its cancelled Appointments that no other replaces yet, earliest first."""
-    needs: str | None = None
-    """The digest of its patient's needs."""
+    needs: tuple[str, ...] = ()
+    """Its patient's, as `needs.stated` gives them."""
     notice: str = ""
     """What is being cancelled along with whatever is written for it, in words."""
+    prescription: Prescription | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +94,36 @@ class Source:
     """By calendar, a Reference to each participant other than the patient."""
 
 
+class Standing(NamedTuple):
+    """A session that a request has."""
+
+    appointment: str
+    start: int
+    offset: int = 0
+
+    @property
+    def day(self) -> int:
+        return (self.start + self.offset) // DAY
+
+
+class Course(NamedTuple):
+    """An open request that lacks a session before one that it has."""
+
+    sessions: tuple[Standing, ...]
+    """In order."""
+    holes: tuple[int, ...]
+    """When the sessions that fell through were to start."""
+
+
+class Wish(NamedTuple):
+    """A booked request whose patient would like the next session to be earlier."""
+
+    request: Request
+    """For that one session."""
+    session: Standing
+    others: tuple[Standing, ...]
+
+
 @dataclass(frozen=True, slots=True)
 class Hospital:
     problem: Problem
@@ -103,6 +136,9 @@ class Hospital:
     """The codes of open requests that nothing offers, each with how many requests have it."""
     source: Source = field(default_factory=Source, repr=False)
     language: Language = "en"
+    courses: Mapping[str, Course] = field(default_factory=dict, repr=False)
+    wishes: Mapping[str, Wish] = field(default_factory=dict, repr=False)
+    """Their patients and visits are in the problem, and their requests are not."""
 
 
 @dataclass(frozen=True, slots=True)

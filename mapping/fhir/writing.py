@@ -8,7 +8,9 @@ from uuid import uuid5
 from mapping.answer import Answer, Booking, Session
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
+from mapping.fhir.needs import digest
 from mapping.fhir.parts import concept, objects, present, tagged_meta, version_id
+from mapping.fhir.prescription import annotated, stamped_appointment, stamped_task, stamps
 from mapping.fhir.records.orders import service_name, shared_name
 from mapping.fhir.standing import linked, outputs
 from mapping.fhir.times import parse_moment, spoken, written
@@ -53,7 +55,7 @@ def changes(hospital: Hospital, answer: Answer, *, tag: Code | None = None) -> l
     verdicts = {key: order.verdict for key, order in orders.items() if order.verdict}
     for one in answer.waiting:
         if one.request in hospital.problem.requests:
-            verdicts[one.request] = Verdict("waiting", one.message, one.reason)
+            verdicts[one.request] = Verdict("waiting", one.lasting or one.message, one.reason)
     for key, verdict in sorted(verdicts.items()):
         order = orders[key]
         task = _task(hospital, key, verdict, (), tag)
@@ -108,7 +110,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
     terms = [
         visit.price and ext.PRICE.of({"value": visit.price / 100}),
         visit.chronic and ext.CHRONIC.of(True),
-        order.needs and ext.NEEDS_DIGEST.of(order.needs),
+        order.needs and ext.NEEDS_DIGEST.of(digest(order.needs, str(name))),
     ]
     actors = (order.patient, *hospital.source.actors[session.calendar])
     appointment = {
@@ -133,7 +135,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
             for actor in actors
         ],
     }
-    return present(appointment)
+    return stamped_appointment(present(appointment), order.prescription)
 
 
 def _service(order: Order) -> Json | None:
@@ -185,10 +187,12 @@ def _task(
     order, now = hospital.source.orders[key], hospital.problem.now
     request = hospital.problem.requests.get(key)
     task = task_saying(verdict, key, order.task, now, hospital.language, hospital.version)
-    if order.notice:
+    told = annotated(verdict.text, order.prescription, verdict.status, verdict.reason)
+    if order.notice or order.prescription:
         del task["description"]
         task.pop("_description", None)
-        task |= worded("description", SPACE.join((order.notice, verdict.text)), hospital.language)
+        told = SPACE.join(filter(None, (order.notice, told)))
+        task |= worded("description", told, hospital.language)
     named = (*order.held, *map(appointment_url, appointments), *order.unreleased)
     task |= {
         "meta": tagged_meta(task.get("meta"), tag),
@@ -196,7 +200,7 @@ def _task(
         "for": order.patient or task.get("for"),
         "output": outputs(named, order.holds),
     }
-    return present(task)
+    return stamped_task(present(task), order.prescription)
 
 
 def modified(now: int, authored: object) -> str:
@@ -212,7 +216,8 @@ def _gist(task: Json, order: Order) -> tuple[object, ...]:
     reason = task.get("statusReason")
     reason = reason.get("concept", reason) if isinstance(reason, dict) else None
     words = wording(task, "description") if order.verdict else None
-    return task.get("status"), _codes(task.get("businessStatus")), _codes(reason), words
+    status = task.get("status"), _codes(task.get("businessStatus"))
+    return status, _codes(reason), words, order.prescription and stamps(task)
 
 
 def _codes(stated: object) -> list[object]:

@@ -18,6 +18,7 @@ _READERS: dict[str, _Reader] = {
     "ActivityDefinition": orders.definition,
     "Appointment": diary.appointment,
     "ConceptMap": orders.concept_map,
+    "Coverage": people.coverage,
     "Device": places.device,
     "Flag": people.flag,
     "HealthcareService": places.service,

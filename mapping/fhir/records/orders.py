@@ -50,29 +50,44 @@ class RequestRecord(NamedTuple):
     doctors: tuple[tuple[Link, int], ...] = ()
     sites: tuple[Link, ...] = ()
     wishes: common.Wishes = common.Wishes()
+    priority_class: str | None = None
+    first_contact: Moment | None = None
+    declined_first_offer: bool = False
+    numbers: tuple[tuple[str | None, str], ...] = ()
+    """The system and value of its requisition and identifiers."""
+    insurance: tuple[Link, ...] = ()
+    body_sites: frozenset[Code] = frozenset()
 
 
 class DefinitionRecord(NamedTuple):
     visit: Visit
     course: Course = Course()
+    self_bookable: bool = False
 
 
 class TaskRecord(NamedTuple):
     request: str
     booked: tuple[Link, ...]
     """The Appointments that it reports as made."""
+    authored: Moment | None = None
 
 
 def request(element: Element) -> RequestRecord:
     timing = element.child("occurrenceTiming")
     repeat = timing and timing.child("repeat")
     categories = element.concepts("category")
-    authored = None
+    priority_class = _priority_class(element, categories)
+    authored = first_contact = declined = None
     sites: tuple[Link, ...] = ()
     with element.forgiving():
         authored = element.written_moment("authoredOn")
     with element.forgiving():
         sites = element.links("locationReference") + element.links("location")
+    with element.forgiving():
+        if found := element.extension(ext.FIRST_CONTACT.url):
+            first_contact = found.written_moment(found.value("DateTime", "Instant", "Date"))
+    with element.forgiving():
+        declined = common.truth(element, ext.FIRST_OFFER_DECLINED.url)
     return RequestRecord(
         status=element.need("status", element.code("status", STATUSES)),
         subject=element.need("subject", element.link("subject")),
@@ -81,13 +96,19 @@ def request(element: Element) -> RequestRecord:
         service=_service(element),
         performer_types=element.concepts("performerType"),
         categories=categories,
-        urgency=_urgency(element, categories),
+        urgency=_urgency(element, priority_class),
         authored=authored,
         window=_window(element, timing, repeat),
         course=_course(element, repeat),
         doctors=_performers(element),
         sites=sites,
         wishes=_wishes(element, repeat),
+        priority_class=priority_class,
+        first_contact=first_contact,
+        declined_first_offer=bool(declined),
+        numbers=_numbers(element),
+        insurance=common.salvage_links(element, "insurance"),
+        body_sites=common.attempt(element.concepts, "bodySite") or frozenset(),
     )
 
 
@@ -99,7 +120,8 @@ def salvage_request(element: Element) -> RequestRecord:
         not_an_order = None
     subject = next(iter(common.salvage_links(element, "subject")), None)
     stated = common.attempt(element.concepts, "code") or frozenset()
-    return RequestRecord(status if status in STATUSES else None, subject, not_an_order, stated)
+    known = status if status in STATUSES else None
+    return RequestRecord(known, subject, not_an_order, stated, numbers=_numbers(element))
 
 
 def definition(element: Element) -> DefinitionRecord | None:
@@ -124,7 +146,8 @@ def definition(element: Element) -> DefinitionRecord | None:
         minutes=_minutes(element, repeat),
         experience=experience,
     )
-    return DefinitionRecord(visit, _course(element, repeat, counted_alone=True))
+    self_bookable = bool(common.truth(element, ext.SELF_BOOKABLE.url))
+    return DefinitionRecord(visit, _course(element, repeat, counted_alone=True), self_bookable)
 
 
 def salvage_definition(element: Element) -> DefinitionRecord | None:
@@ -173,7 +196,8 @@ def task(element: Element) -> TaskRecord | None:
                 if isinstance(output, dict)
                 for link in common.salvage_links(Element(output, element.context), "valueReference")
             )
-            return TaskRecord(str(identifier.get("value")), booked)
+            authored = common.attempt(element.written_moment, "authoredOn")
+            return TaskRecord(str(identifier.get("value")), booked, authored)
     return None
 
 
@@ -213,15 +237,29 @@ def _not_an_order(element: Element) -> str | None:
     return None
 
 
-def _urgency(element: Element, categories: frozenset[Code]) -> Urgency:
-    classes = {code.code for code in categories if code.system == codes.CUP_CLASS_SYSTEM}
+def _priority_class(element: Element, categories: frozenset[Code]) -> str | None:
     if found := element.extension(ext.PRIORITY_CLASS.url):
-        classes = {common.word(found).upper()}
+        categories = frozenset({Code(codes.CUP_CLASS_SYSTEM, common.word(found).upper())})
+    return class_among(categories, (codes.CUP_CLASS_SYSTEM,))
+
+
+def class_among(categories: frozenset[Code], systems: tuple[str, ...]) -> str | None:
+    classes = {code.code for code in categories if code.system in systems}
     if len(classes) > 1 or not classes <= codes.CUP_CLASSES.keys():
         raise UnreadableError("its CUP priority class is not one of U, B, D and P")
-    if classes:
-        return codes.CUP_CLASSES[classes.pop()]
+    return next(iter(classes), None)
+
+
+def _urgency(element: Element, priority_class: str | None) -> Urgency:
+    if priority_class:
+        return codes.CUP_CLASSES[priority_class]
     return codes.PRIORITIES[element.code("priority", codes.PRIORITIES) or "routine"]
+
+
+def _numbers(element: Element) -> tuple[tuple[str | None, str], ...]:
+    stated = (*element.many("requisition"), *element.many("identifier"))
+    found = (Element(one, element.context) for one in stated if isinstance(one, dict))
+    return tuple((one.label("system"), value) for one in found if (value := one.label("value")))
 
 
 def _window(element: Element, timing: Element | None, repeat: Element | None) -> Period:

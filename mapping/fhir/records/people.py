@@ -38,6 +38,14 @@ class PatientRecord(NamedTuple):
     sites: tuple[Link, ...]
     wishes: common.Wishes
     intervals: tuple[common.Interval, ...]
+    catchment: str | None = None
+
+
+class CoverageRecord(NamedTuple):
+    beneficiary: Link
+    period: Period
+    exemptions: tuple[tuple[Code, Period], ...]
+    """Every code that may be one: the policy says which systems are."""
 
 
 class FlagRecord(NamedTuple):
@@ -96,7 +104,20 @@ def patient(element: Element) -> PatientRecord:
         sites=tuple(map(_site, element.ours(ext.PREFERRED_SITE))),
         wishes=common.wishes(element),
         intervals=common.intervals(element),
+        catchment=common.optional_word(element, ext.CATCHMENT.url),
     )
+
+
+def coverage(element: Element) -> CoverageRecord | None:
+    """None for one that is not in force."""
+    if element.need("status", element.text("status")) != "active":
+        return None
+    exemptions = [(code, Period()) for code in element.concepts("type")]
+    for cost in element.children("costToBeneficiary"):
+        for exception in cost.children("exception"):
+            exemptions += [(one, exception.period("period")) for one in exception.concepts("type")]
+    beneficiary = element.need("beneficiary", element.link("beneficiary"))
+    return CoverageRecord(beneficiary, element.period("period"), tuple(exemptions))
 
 
 def flag(element: Element) -> FlagRecord | None:

@@ -9,7 +9,7 @@ from mapping.fhir import extensions as ext
 from mapping.fhir.elements import Element
 from mapping.fhir.records import common
 from mapping.fhir.times import Period
-from mapping.fhir.values import Link
+from mapping.fhir.values import Link, folded
 from mapping.model import MOST_LEVEL, Code, Hours, Mode, Position
 
 
@@ -32,6 +32,8 @@ class LocationRecord(NamedTuple):
     part_of: Link | None = None
     conditions: tuple[Ambience, ...] = ()
     budgets: tuple[common.Allowance, ...] = ()
+    town: str | None = None
+    catchments: frozenset[str] = frozenset()
 
 
 class ServiceRecord(NamedTuple):
@@ -54,6 +56,7 @@ def location(element: Element) -> LocationRecord:
         if found := element.child("position"):
             position = common.position(element, found, found, "latitude", "longitude")
     accessible = common.truth(element, ext.STEP_FREE.url)
+    address = common.attempt(element.child, "address")
     return LocationRecord(
         name=element.label("name") or "",
         status=element.code("status", ("active", "suspended", "inactive")) or "active",
@@ -64,6 +67,8 @@ def location(element: Element) -> LocationRecord:
         part_of=element.link("partOf"),
         conditions=tuple(map(_condition, element.ours(ext.CONDITION))),
         budgets=common.allowances(element),
+        town=folded(city) if address and (city := address.label("city")) else None,
+        catchments=frozenset(map(common.word, element.ours(ext.CATCHMENT))),
     )
 
 
