@@ -6,7 +6,6 @@ from mapping.model import Problem
 from mapping.overtime.ageing import aged
 from mapping.overtime.holding import held_back
 from mapping.policy import Policy
-from mapping.settings.protection import Protection
 
 __all__ = ["prepared"]
 
@@ -17,7 +16,7 @@ def prepared(problem: Problem, policy: Policy) -> Problem:
     It is for the solver alone. What is written and reported comes from the problem as it was
     read, which has each order's own urgency.
     """
-    settings = getattr(policy, "protection", Protection())
+    settings = policy.protection
     if settings.ageing and (raised := aged(problem, settings.raise_after_days, policy.rules)):
         problem = replace(problem, requests={**problem.requests, **raised})
     if settings.hold_back and (kept := held_back(problem, settings)):
