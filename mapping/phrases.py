@@ -1,4 +1,4 @@
-"""The words for each rule and cost term."""
+"""The words for days, months and each hard rule."""
 
 from typing import NamedTuple
 
@@ -31,149 +31,331 @@ MONTHS = (
 
 
 class Rule(NamedTuple):
-    slots: str
-    """Completes "3 slots are free, all …" and "2 are …"."""
-    slot: str
-    """Completes "The earliest slot …"."""
-    remedy: str
+    slots: Text
+    """Completes "3 slots are free, all …" and "2 are …"; in Italian, "2 posti sono …"."""
+    slot: Text
+    """Completes "The earliest slot …"; in Italian, "Il primo posto …"."""
+    remedy: Text
+    lifting: Text | None = None
+    """Completes "It may also help to …", where the office can do something about the rule."""
 
 
 RULES = {
     "too_soon": Rule(
-        "too soon to give the patient notice",
-        "is too soon to give the patient notice",
-        "A later slot would let it be booked.",
+        Text("too soon to give the patient notice", "troppo vicini per avvisare l'assistito"),
+        Text("is too soon to give the patient notice", "è troppo vicino per avvisare l'assistito"),
+        Text("A later slot would let it be booked.", "Serve un posto più avanti nel tempo."),
     ),
     "before_window": Rule(
-        "before the earliest date on the request",
-        "is before the earliest date on the request",
-        "A slot after that date would let it be booked.",
+        Text(
+            "before the earliest date on the request",
+            "precedenti alla prima data utile della richiesta",
+        ),
+        Text(
+            "is before the earliest date on the request",
+            "precede la prima data utile della richiesta",
+        ),
+        Text("A slot after that date would let it be booked.", "Serve un posto dopo quella data."),
+    ),
+    "declined_slot": Rule(
+        Text(
+            "already cancelled or turned down for this request",
+            "già disdetti o rifiutati per questa richiesta",
+        ),
+        Text(
+            "was already cancelled or turned down for this request",
+            "è già stato disdetto o rifiutato per questa richiesta",
+        ),
+        Text("Another slot would let it be booked.", "Serve un altro posto."),
     ),
     "too_short": Rule(
-        "too short for the visit",
-        "is too short for the visit",
-        "A longer slot, or free slots back to back, would let it be booked.",
+        Text("too short for the visit", "troppo brevi per la prestazione"),
+        Text("is too short for the visit", "è troppo breve per la prestazione"),
+        Text(
+            "A longer slot, or free slots back to back, would let it be booked.",
+            "Serve un posto più lungo, oppure più posti consecutivi.",
+        ),
     ),
     "needs_on_site": Rule(
-        "at home or by video, while this visit must be at a site",
-        "is at home or by video, while this visit must be at a site",
-        "A slot at a site would let it be booked.",
+        Text(
+            "at home or by video, while this visit must be at a site",
+            "a domicilio o in televisita, mentre la prestazione va erogata in sede",
+        ),
+        Text(
+            "is at home or by video, while this visit must be at a site",
+            "è a domicilio o in televisita, mentre la prestazione va erogata in sede",
+        ),
+        Text("A slot at a site would let it be booked.", "Serve un posto in sede."),
     ),
     "needs_in_person": Rule(
-        "by video, while this visit must be in person",
-        "is by video, while this visit must be in person",
-        "A slot in person would let it be booked.",
+        Text(
+            "by video, while this visit must be in person",
+            "in televisita, mentre la prestazione va erogata in presenza",
+        ),
+        Text(
+            "is by video, while this visit must be in person",
+            "è in televisita, mentre la prestazione va erogata in presenza",
+        ),
+        Text("A slot in person would let it be booked.", "Serve un posto in presenza."),
     ),
     "wrong_specialty": Rule(
-        "with doctors of another specialty",
-        "is with a doctor of another specialty",
-        "A slot with a doctor of this specialty would let it be booked.",
+        Text("with doctors of another specialty", "con medici di un'altra branca"),
+        Text("is with a doctor of another specialty", "è con un medico di un'altra branca"),
+        Text(
+            "A slot with a doctor of this specialty would let it be booked.",
+            "Serve un posto con un medico di questa branca.",
+        ),
     ),
     "too_little_experience": Rule(
-        "with doctors not known to have the experience that the visit needs",
-        "is with a doctor not known to have the experience that the visit needs",
-        "A slot with such a doctor, or recording a doctor's experience, would let it be booked.",
+        Text(
+            "with doctors not known to have the experience that the visit needs",
+            "con medici per i quali non risulta l'esperienza richiesta",
+        ),
+        Text(
+            "is with a doctor not known to have the experience that the visit needs",
+            "è con un medico per il quale non risulta l'esperienza richiesta",
+        ),
+        Text(
+            "A slot with such a doctor, or recording a doctor's experience, would"
+            " let it be booked.",
+            "Serve un posto con un medico che la abbia, oppure registrare l'esperienza dei medici.",
+        ),
+        Text("record the doctors' experience", "registrare l'esperienza dei medici"),
     ),
     "doctor_busy": Rule(
-        "at times when the doctor is busy elsewhere",
-        "is at a time when the doctor is busy elsewhere",
-        "A slot at another time or with another doctor would let it be booked.",
+        Text(
+            "at times when the doctor is busy elsewhere",
+            "in orari in cui il medico ha un altro impegno",
+        ),
+        Text(
+            "is at a time when the doctor is busy elsewhere",
+            "è in un orario in cui il medico ha un altro impegno",
+        ),
+        Text(
+            "A slot at another time or with another doctor would let it be booked.",
+            "Serve un posto in un altro orario o con un altro medico.",
+        ),
     ),
     "needs_home_care": Rule(
-        "at a site, while the patient needs to be seen at home",
-        "is at a site, while the patient needs to be seen at home",
-        "A home visit would let it be booked.",
+        Text(
+            "at a site, while the patient needs to be seen at home",
+            "in sede, mentre l'assistito deve essere visitato a domicilio",
+        ),
+        Text(
+            "is at a site, while the patient needs to be seen at home",
+            "è in sede, mentre l'assistito deve essere visitato a domicilio",
+        ),
+        Text("A home visit would let it be booked.", "Serve una visita a domicilio."),
     ),
     "no_telemedicine": Rule(
-        "by video, which the patient cannot use",
-        "is by video, which the patient cannot use",
-        "A visit in person would let it be booked.",
+        Text(
+            "by video, which the patient cannot use",
+            "in televisita, che l'assistito non è in grado di usare",
+        ),
+        Text(
+            "is by video, which the patient cannot use",
+            "è in televisita, che l'assistito non è in grado di usare",
+        ),
+        Text("A visit in person would let it be booked.", "Serve una visita in presenza."),
     ),
     "other_town": Rule(
-        "home visits by doctors not known to be of the patient's town",
-        "is a home visit by a doctor not known to be of the patient's town",
-        "A home visit by a doctor of that town would let it be booked.",
+        Text(
+            "home visits by doctors not known to be of the patient's town",
+            "visite a domicilio di medici che non risultano del comune dell'assistito",
+        ),
+        Text(
+            "is a home visit by a doctor not known to be of the patient's town",
+            "è una visita a domicilio di un medico che non risulta del comune dell'assistito",
+        ),
+        Text(
+            "A home visit by a doctor of that town would let it be booked.",
+            "Serve una visita a domicilio di un medico di quel comune.",
+        ),
+        Text("record the doctors' towns", "registrare il comune dei medici"),
+    ),
+    "outside_catchment": Rule(
+        Text(
+            "at sites outside the patient's catchment",
+            "in sedi fuori dall'ambito di garanzia dell'assistito",
+        ),
+        Text(
+            "is at a site outside the patient's catchment",
+            "è in una sede fuori dall'ambito di garanzia dell'assistito",
+        ),
+        Text(
+            "A slot in the catchment, or the patient's choosing one of these"
+            " sites, would let it be booked.",
+            "Serve un posto nel suo ambito, oppure che l'assistito scelga una di queste sedi.",
+        ),
+        Text(
+            "ask whether the patient would choose a site outside the catchment",
+            "proporre all'assistito una sede fuori ambito",
+        ),
     ),
     "not_accessible": Rule(
-        "at sites not known to be accessible",
-        "is at a site not known to be accessible",
-        "A slot at an accessible site, or recording that one of these is, would let it be booked.",
+        Text("at sites not known to be accessible", "in sedi che non risultano accessibili"),
+        Text(
+            "is at a site not known to be accessible", "è in una sede che non risulta accessibile"
+        ),
+        Text(
+            "A slot at an accessible site, or recording that one of these is,"
+            " would let it be booked.",
+            "Serve un posto in una sede accessibile, oppure registrare che una di queste lo è.",
+        ),
+        Text("record which sites are accessible", "registrare quali sedi sono accessibili"),
     ),
     "doctor_gender": Rule(
-        "with clinicians not known to be of the gender that the patient needs",
-        "is with a clinician not known to be of the gender that the patient needs",
-        "A slot with such a clinician would let it be booked.",
+        Text(
+            "with clinicians not known to be of the gender that the patient needs",
+            "con professionisti che non risultano del sesso richiesto dall'assistito",
+        ),
+        Text(
+            "is with a clinician not known to be of the gender that the patient needs",
+            "è con un professionista che non risulta del sesso richiesto dall'assistito",
+        ),
+        Text(
+            "A slot with such a clinician would let it be booked.",
+            "Serve un posto con un professionista di quel sesso.",
+        ),
+        Text("record the clinicians' gender", "registrare il sesso dei professionisti"),
     ),
     "carer_unavailable": Rule(
-        "outside the carer's hours",
-        "is outside the carer's hours",
-        "A slot within those hours, or wider hours, would let it be booked.",
+        Text("outside the carer's hours", "fuori dagli orari dell'accompagnatore"),
+        Text("is outside the carer's hours", "è fuori dagli orari dell'accompagnatore"),
+        Text(
+            "A slot within those hours, or wider hours, would let it be booked.",
+            "Serve un posto in quegli orari, oppure ampliarli.",
+        ),
+        Text("widen the carer's hours", "ampliare gli orari dell'accompagnatore"),
     ),
     "patient_busy": Rule(
-        "at times when the patient has another appointment",
-        "clashes with another of the patient's appointments",
-        "A slot at another time, or moving that appointment, would let it be booked.",
+        Text(
+            "at times when the patient has another appointment",
+            "in orari in cui l'assistito ha un altro appuntamento",
+        ),
+        Text(
+            "clashes with another of the patient's appointments",
+            "coincide con un altro appuntamento dell'assistito",
+        ),
+        Text(
+            "A slot at another time, or moving that appointment, would let it be booked.",
+            "Serve un posto in un altro orario, oppure spostare quell'appuntamento.",
+        ),
+        Text(
+            "move the patient's other appointment", "spostare l'altro appuntamento dell'assistito"
+        ),
     ),
     "travel_time": Rule(
-        "too close to another of the patient's appointments to travel between them",
-        "leaves too little time to travel to or from another appointment",
-        "A slot at another time, or in the same building, would let it be booked.",
+        Text(
+            "too close to another of the patient's appointments to travel between them",
+            "troppo vicini a un altro appuntamento dell'assistito per spostarsi tra le sedi",
+        ),
+        Text(
+            "leaves too little time to travel to or from another appointment",
+            "non lascia il tempo di spostarsi da o verso un altro appuntamento",
+        ),
+        Text(
+            "A slot at another time, or in the same building, would let it be booked.",
+            "Serve un posto in un altro orario o nella stessa struttura.",
+        ),
+        Text(
+            "move the patient's other appointment", "spostare l'altro appuntamento dell'assistito"
+        ),
     ),
     "daily_limit": Rule(
-        "on days when the doctor has reached their daily limit",
-        "is on a day when the doctor has reached their daily limit",
-        "A slot on another day, or a higher limit, would let it be booked.",
+        Text(
+            "on days when the doctor has reached their daily limit",
+            "in giorni in cui il medico ha già raggiunto il numero massimo di prestazioni",
+        ),
+        Text(
+            "is on a day when the doctor has reached their daily limit",
+            "è in un giorno in cui il medico ha già raggiunto il numero massimo di prestazioni",
+        ),
+        Text(
+            "A slot on another day, or a higher limit, would let it be booked.",
+            "Serve un posto in un altro giorno, oppure un limite giornaliero più alto.",
+        ),
+        Text("raise a doctor's daily limit", "alzare il limite giornaliero di un medico"),
     ),
     "clinic_budget": Rule(
-        "at sites whose budget for chronic care does not cover it",
-        "is at a site whose budget for chronic care does not cover it",
-        "More budget, or a slot at another site or in the next period, would let it be booked.",
+        Text(
+            "at sites whose budget for chronic care does not cover it",
+            "in sedi il cui budget per la cronicità non basta",
+        ),
+        Text(
+            "is at a site whose budget for chronic care does not cover it",
+            "è in una sede il cui budget per la cronicità non basta",
+        ),
+        Text(
+            "More budget, or a slot at another site or in the next period, would let it be booked.",
+            "Serve più budget, oppure un posto in un'altra sede o nel periodo successivo.",
+        ),
+        Text("raise a site's budget", "aumentare il budget di una sede"),
     ),
     "patient_budget": Rule(
-        "beyond what is left of the patient's budget",
-        "is beyond what is left of the patient's budget",
-        "A higher budget, or a slot in the next period, would let it be booked.",
+        Text(
+            "beyond what is left of the patient's budget",
+            "oltre il limite di spesa residuo dell'assistito",
+        ),
+        Text(
+            "is beyond what is left of the patient's budget",
+            "supera il limite di spesa residuo dell'assistito",
+        ),
+        Text(
+            "A higher budget, or a slot in the next period, would let it be booked.",
+            "Serve un limite di spesa più alto, oppure un posto nel periodo successivo.",
+        ),
+        Text("raise the patient's budget", "alzare il limite di spesa dell'assistito"),
     ),
     "session_gap": Rule(
-        "too close to the course's other sessions, or too far from them",
-        "does not fit the spacing of the course's sessions",
-        "More slots at the right intervals would let it be booked.",
+        Text(
+            "too close to the course's other sessions, or too far from them",
+            "troppo vicini alle altre sedute del ciclo, o troppo lontani",
+        ),
+        Text(
+            "does not fit the spacing of the course's sessions",
+            "non rispetta l'intervallo tra le sedute del ciclo",
+        ),
+        Text(
+            "More slots at the right intervals would let it be booked.",
+            "Servono altri posti agli intervalli previsti.",
+        ),
+    ),
+    "held_back": Rule(
+        Text("held back for more urgent requests", "riservati a richieste più urgenti"),
+        Text("is held back for more urgent requests", "è riservato a richieste più urgenti"),
+        Text(
+            "Those that stay free are released in time; another slot would also let it be booked.",
+            "I posti riservati che restano liberi vengono sbloccati in tempo;"
+            " altrimenti serve un altro posto.",
+        ),
     ),
     "site_rule": Rule(
-        "ruled out by one of this hospital's own rules",
-        "is ruled out by one of this hospital's own rules",
-        "Another slot, or a change to that rule, would let it be booked.",
+        Text(
+            "ruled out by one of this hospital's own rules",
+            "esclusi da una regola di questa struttura",
+        ),
+        Text(
+            "is ruled out by one of this hospital's own rules",
+            "è escluso da una regola di questa struttura",
+        ),
+        Text(
+            "Another slot, or a change to that rule, would let it be booked.",
+            "Serve un altro posto, oppure modificare quella regola.",
+        ),
     ),
 }
-
-MET = {
-    "preferred_site": "the preferred site",
-    "preferred_doctor": "a preferred doctor",
-    "preferred_time": "the preferred time of day",
-    "preferred_weekday": "a preferred day of the week",
-    "day_edge": "a slot at the start or end of the day",
-    "usual_doctor": "the usual doctor",
-    "language": "a doctor who speaks the patient's language",
-    "sensory": "surroundings that suit the patient's sensory needs",
-    "doctor_change": "the same doctor throughout",
-}
-
-DEARER = {
-    "distance": "is further from the patient's home",
-    "sensory": "is in surroundings that the patient finds harder",
-    "preferred_site": "is not at the preferred site",
-    "preferred_doctor": "is not with the preferred doctor",
-    "preferred_time": "is not at the preferred time of day",
-    "preferred_weekday": "is not on a preferred day of the week",
-    "day_edge": "is not at the start or end of the day",
-    "usual_doctor": "is not with the usual doctor",
-    "language": "is with a doctor not known to speak the patient's language",
-    "idle": "would leave a gap in the doctor's day",
-    "workload": "is on a day when the doctor is busier",
-}
+"""In the order in which they are given as reasons."""
 
 
 def rule(name: str) -> Rule:
     """A site's own rule has no words but its name."""
-    own = f'ruled out by the hospital\'s rule "{name.replace("_", " ")}"'
-    return RULES.get(name) or Rule(own, f"is {own}", RULES["site_rule"].remedy)
+    if name in RULES:
+        return RULES[name]
+    own = Text('the hospital\'s rule "{}"', "dalla regola della struttura «{}»")
+    own = own.format(name.replace("_", " "))
+    return Rule(
+        Text("ruled out by {}", "esclusi {}").format(own),
+        Text("is ruled out by {}", "è escluso {}").format(own),
+        RULES["site_rule"].remedy,
+    )

@@ -1,12 +1,124 @@
-"""Turns the solver's findings into bookings and reasons that a receptionist could read out."""
+"""Turns the solver's findings into bookings and reasons that a receptionist could read out.
+
+Every sentence is a `Text`, in English and Italian. Those that many requests share are made once.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 
-from mapping import phrases
 from mapping.answer import Booking, Session, Waiting
 from mapping.findings import Earlier, Served, Unserved
-from mapping.model import Mode, Problem, Request, Slot
+from mapping.model import Gap, Mode, Problem, Request, Slot
+from mapping.phrases import MONTHS, rule
+from mapping.waits import Case, spacing, wait_in_words
+from mapping.words import Text, listed
+
+_MET = {
+    "preferred_site": Text("the preferred site", "la sede preferita"),
+    "preferred_doctor": Text("a preferred doctor", "il medico preferito"),
+    "preferred_time": Text("the preferred time of day", "la fascia oraria preferita"),
+    "preferred_weekday": Text("a preferred day of the week", "il giorno della settimana preferito"),
+    "day_edge": Text("a slot at the start or end of the day", "un orario a inizio o fine giornata"),
+    "usual_doctor": Text("the usual doctor", "il medico abituale"),
+    "language": Text(
+        "a doctor who speaks the patient's language", "un medico che parli la lingua dell'assistito"
+    ),
+    "sensory": Text(
+        "surroundings that suit the patient's sensory needs",
+        "un ambiente adatto alle esigenze sensoriali dell'assistito",
+    ),
+    "doctor_change": Text("the same doctor throughout", "lo stesso medico per tutto il ciclo"),
+}
+"""Completes "The booking has …" and "La prenotazione prevede …"."""
+
+_DEARER = {
+    "distance": Text(
+        "is further from the patient's home", "è più lontano dal domicilio dell'assistito"
+    ),
+    "sensory": Text(
+        "is in surroundings that the patient finds harder",
+        "è in un ambiente meno adatto all'assistito",
+    ),
+    "preferred_site": Text("is not at the preferred site", "non è nella sede preferita"),
+    "preferred_doctor": Text("is not with the preferred doctor", "non è con il medico preferito"),
+    "preferred_time": Text(
+        "is not at the preferred time of day", "non è nella fascia oraria preferita"
+    ),
+    "preferred_weekday": Text(
+        "is not on a preferred day of the week", "non è in un giorno della settimana preferito"
+    ),
+    "day_edge": Text("is not at the start or end of the day", "non è a inizio o fine giornata"),
+    "usual_doctor": Text("is not with the usual doctor", "non è con il medico abituale"),
+    "language": Text(
+        "is with a doctor not known to speak the patient's language",
+        "è con un medico che non risulta parlare la lingua dell'assistito",
+    ),
+    "idle": Text(
+        "would leave a gap in the doctor's day", "lascerebbe un vuoto nell'agenda del medico"
+    ),
+    "workload": Text(
+        "is on a day when the doctor is busier",
+        "è in un giorno in cui il medico ha più appuntamenti",
+    ),
+}
+"""Completes "The earliest slot …" and "Il primo posto …"."""
+
+_EARLIEST = Text(
+    "It is the earliest free slot for this visit.",
+    "È la prima disponibilità per questa prestazione.",
+)
+_STARTS_EARLIEST = Text(
+    "It starts in the earliest free slot for this visit.",
+    "Il ciclo inizia alla prima disponibilità per questa prestazione.",
+)
+_FIRST_SLOT = Text("The earliest slot, on {}, {}.", "Il primo posto in agenda, {}, {}.")
+_FIRST_IN_TIME = Text(
+    "The earliest slot that is not too soon, on {}, {}.", "Il primo posto utile, {}, {}."
+)
+_WHEN = Text("{} {} at {}", "{} {} alle ore {}")
+_TO_MORE_URGENT = Text(
+    "went to a more urgent request", "è stato assegnato a una richiesta più urgente"
+)
+_TO_ANOTHER = Text("went to another request", "è stato assegnato a un'altra richiesta")
+_OWN_COST = Text(
+    'costs more under the hospital\'s rule "{}"', "è sfavorito dalla regola della struttura «{}»"
+)
+_WORSE_LATER = Text(
+    "would suit the later sessions less well", "si concilierebbe meno con le sedute successive"
+)
+_NO_BETTER = Text(
+    "would be no better once all the requests are weighed together",
+    "non sarebbe migliore, considerate insieme tutte le richieste",
+)
+_LATE = Text(
+    "The appointment is after the deadline on the request.",
+    "L'appuntamento è oltre il tempo massimo previsto per la richiesta.",
+)
+_ENDS_LATE = Text(
+    "The last session is after the deadline on the request.",
+    "L'ultima seduta è oltre il tempo massimo previsto per la richiesta.",
+)
+_CHOSEN = Text(
+    "The time was chosen from those on offer.", "L'orario è stato scelto tra quelli proposti."
+)
+_STEP_FREE = Text("The site has step-free access.", "La sede è priva di barriere architettoniche.")
+_ALL_STEP_FREE = Text(
+    "Each site has step-free access.", "Tutte le sedi sono prive di barriere architettoniche."
+)
+_AT_HOME = Text("The patient is seen at home.", "La prestazione è erogata a domicilio.")
+_WITH_CARER = Text(
+    "The time is within the carer's hours.",
+    "L'orario rientra nella disponibilità dell'accompagnatore.",
+)
+_GENDER = Text(
+    "The clinician is {}, as the patient needs.",
+    "Il professionista è {}, come richiesto dall'assistito.",
+)
+_GENDERS = {"female": Text("female", "una donna"), "male": Text("male", "un uomo")}
+_INTERPRETER = Text(
+    "The patient has asked for an interpreter.", "L'assistito ha richiesto un interprete."
+)
 
 
 class Explainer:
@@ -15,60 +127,44 @@ class Explainer:
     def __init__(self, problem: Problem, requests: Sequence[str], slots: Sequence[Slot]) -> None:
         self._problem, self._requests, self._slots = problem, requests, slots
         self._offered = {visit for it in problem.calendars.values() for visit in it.visits}
+        self._passed_over: dict[tuple[int, bool, str], Text] = {}
+        self._waits: dict[Case, tuple[str, str, str]] = {}
 
-    def booking(self, served: Served) -> Booking:
+    def booking(self, served: Served, *, chosen: bool = False) -> Booking:
+        """`chosen` is for a time that a person picked, and not the solver."""
         request = self._problem.requests[self._requests[served.request]]
         sessions = tuple(self._session(request, numbers) for numbers in served.sessions)
         late = request.deadline is not None and sessions[-1].start > request.deadline
         reasons = list(self._needs_met(request, sessions))
         met = tuple(m for m in served.met if m != "language" or self._understood(request, sessions))
+        missed = tuple(served.missed)
         if met:
-            reasons.append(f"The booking has {_listed([phrases.MET[term] for term in met])}.")
-        if served.missed:
-            missed = _listed([phrases.MET[term] for term in served.missed], "or")
-            always = "always " if len(sessions) > 1 else ""
-            reasons.append(f"It does not {always}have {missed}.")
-        reasons.append(self._why_not_earlier(request, served.earlier))
+            reasons.append(_has(met))
+        if missed:
+            reasons.append(_lacks(missed, len(sessions) > 1))
+        if not chosen:
+            reasons.append(self._why_not_earlier(request, served.earlier))
         if late:
-            subject = "The last session" if len(sessions) > 1 else "The appointment"
-            reasons.append(f"{subject} is after the deadline on the request.")
+            reasons.append(_ENDS_LATE if len(sessions) > 1 else _LATE)
+        if chosen:
+            reasons.append(_CHOSEN)
         return Booking(
-            request.key,
-            sessions,
-            late,
-            served.persona,
-            served.costs,
-            met,
-            tuple(served.missed),
-            tuple(reasons),
+            request.key, sessions, late, served.persona, served.costs, met, missed, tuple(reasons)
         )
 
     def waiting(self, unserved: Unserved) -> Waiting:
         request = self._problem.requests[self._requests[unserved.request]]
-        name = self._problem.visits[request.visit].name or "this visit"
-        reason = unserved.reason
-        if request.visit not in self._offered:
-            reason = "not_offered"
-            message = f"No schedule offers {name}. Opening slots for it would let it be booked."
-        elif reason == "no_free_slot":
-            needs = f"The course needs {request.sessions} sessions."
-            remedy = (
-                needs if request.sessions > 1 else "A suitable new slot would let it be booked."
-            )
-            message = f"No slot for {name} is free. {remedy}"
-        elif reason == "time_limit":
-            message = "The batch ran out of time before placing it. The next one tries again."
-        elif reason == "session_gap" and _contradictory(request):
-            message = (
-                "The intervals asked for between the sessions contradict each other."
-                " Correcting one would let it be booked."
-            )
-        else:
-            message = _free_slots(request, name, unserved)
-            if reason == "session_gap" and not unserved.suitable and request.sessions > 1:
-                message += f" In any case, what is free cannot make up {_course(request)}."
-            message += f" {phrases.rule(reason).remedy}"
-        return Waiting(request.key, reason, message)
+        case = Case(
+            self._problem.visits[request.visit].name,
+            request.sessions,
+            request.gaps,
+            unserved.reason if request.visit in self._offered else "not_offered",
+            tuple(unserved.ruled_out.items()),
+            unserved.suitable,
+        )
+        if (words := self._waits.get(case)) is None:
+            words = self._waits[case] = case.reason, *wait_in_words(case)
+        return Waiting(request.key, *words)
 
     def _session(self, request: Request, numbers: list[int]) -> Session:
         slots = sorted((self._slots[number] for number in numbers), key=lambda slot: slot.start)
@@ -84,111 +180,71 @@ class Explainer:
             key in problem.doctors and problem.doctors[key].languages & spoken for key in keys
         )
 
-    def _needs_met(self, request: Request, sessions: Sequence[Session]) -> Iterator[str]:
+    def _needs_met(self, request: Request, sessions: Sequence[Session]) -> Iterator[Text]:
         problem = self._problem
         patient = problem.patients[request.patient]
-        modes = {problem.sites[problem.calendars[it.calendar].site].mode for it in sessions}
         if len(sessions) > 1:
-            count = len(sessions)
-            spacing = _spacing(request)
-            yield (
-                f"The {count} sessions are{spacing}."
-                if spacing
-                else f"It is a course of {count} sessions."
-            )
-        if patient.needs_access and Mode.ON_SITE in modes:
-            yield f"{'Each' if len(sessions) > 1 else 'The'} site has step-free access."
+            yield _course(len(sessions), request.gaps)
+        if patient.needs_access and any(
+            problem.sites[problem.calendars[it.calendar].site].mode == Mode.ON_SITE
+            for it in sessions
+        ):
+            yield _ALL_STEP_FREE if len(sessions) > 1 else _STEP_FREE
         if patient.needs_home_care:
-            yield "The patient is seen at home."
+            yield _AT_HOME
         if patient.carer_hours:
-            yield "The time is within the carer's hours."
+            yield _WITH_CARER
         if patient.doctor_gender:
-            yield f"The clinician is {patient.doctor_gender}, as the patient needs."
+            yield _GENDER.format(_GENDERS.get(patient.doctor_gender, patient.doctor_gender))
         if patient.needs_interpreter:
-            yield "The patient has asked for an interpreter."
+            yield _INTERPRETER
 
-    def _why_not_earlier(self, request: Request, earlier: Earlier | None) -> str:
-        subject = "It starts in" if request.sessions > 1 else "It is"
+    def _why_not_earlier(self, request: Request, earlier: Earlier | None) -> Text:
         if earlier is None:
-            return f"{subject} the earliest free slot for this visit."
-        if earlier.rule:
-            cause = phrases.rule(earlier.rule).slot
-        elif earlier.taken_by is not None:
-            more = earlier.taken_by > request.urgency
-            cause = "went to " + ("a more urgent request" if more else "another request")
-        elif earlier.dearer_in:
-            own = f'costs more under the hospital\'s rule "{earlier.dearer_in.replace("_", " ")}"'
-            cause = phrases.DEARER.get(earlier.dearer_in, own)
-        elif request.sessions > 1:
-            cause = "would suit the later sessions less well"
-        else:
-            cause = "would be no better once all the requests are weighed together"
-        slot = self._slots[earlier.slot]
-        local = datetime.fromtimestamp(slot.start + slot.offset, UTC)
-        when = f"{local.day} {_MONTHS[local.month - 1]} at {local:%H:%M}"
-        which = "The earliest slot that is not too soon" if earlier.in_time else "The earliest slot"
-        return f"{which}, on {when}, {cause}."
+            return _STARTS_EARLIEST if request.sessions > 1 else _EARLIEST
+        cause = _cause(request, earlier)
+        key = earlier.slot, earlier.in_time, cause
+        if (sentence := self._passed_over.get(key)) is None:
+            slot = self._slots[earlier.slot]
+            which = _FIRST_IN_TIME if earlier.in_time else _FIRST_SLOT
+            sentence = self._passed_over[key] = which.format(_when(slot.start + slot.offset), cause)
+        return sentence
 
 
-# Not strftime's names, which follow the host's locale.
-_MONTHS = (
-    "January", "February", "March", "April", "May", "June",
-    "July", "August", "September", "October", "November", "December",
-)  # fmt: skip
+def _cause(request: Request, earlier: Earlier) -> Text:
+    if earlier.rule:
+        return rule(earlier.rule).slot
+    if earlier.taken_by is not None:
+        return _TO_MORE_URGENT if earlier.taken_by > request.urgency else _TO_ANOTHER
+    if term := earlier.dearer_in:
+        return _DEARER.get(term) or _OWN_COST.format(term.replace("_", " "))
+    return _WORSE_LATER if request.sessions > 1 else _NO_BETTER
 
 
-def _free_slots(request: Request, name: str, unserved: Unserved) -> str:
-    ruled_out, total = unserved.ruled_out, sum(unserved.ruled_out.values()) + unserved.suitable
-    free = f"1 slot for {name} is free" if total == 1 else f"{total} slots for {name} are free"
-    if len(ruled_out) == 1 and not unserved.suitable:
-        words = phrases.rule(next(iter(ruled_out)))
-        return f"{free}, but it {words.slot}." if total == 1 else f"{free}, all {words.slots}."
-    causes = [f"{count} {_are(count, rule)}" for rule, count in ruled_out.items()]
-    text = f"{free}: {'; '.join(causes)}." if causes else f"{free}."
-    if unserved.suitable == 1:
-        rest = "The other one" if causes else "It"
+@lru_cache(maxsize=1_024)
+def _when(wall: int) -> Text:
+    local = datetime.fromtimestamp(wall, UTC)
+    return _WHEN.format(local.day, MONTHS[local.month - 1], f"{local:%H:%M}")
+
+
+@lru_cache(maxsize=1_024)
+def _course(sessions: int, gaps: tuple[Gap, ...]) -> Text:
+    if apart := spacing(gaps):
+        return Text("The {} sessions are{}.", "Le {} sedute sono{}.").format(sessions, apart)
+    return Text("It is a course of {} sessions.", "È un ciclo di {} sedute.").format(sessions)
+
+
+@lru_cache(maxsize=1_024)
+def _has(terms: tuple[str, ...]) -> Text:
+    met = listed([_MET[term] for term in terms], Text(" and ", " e "))
+    return Text("The booking has {}.", "La prenotazione prevede {}.").format(met)
+
+
+@lru_cache(maxsize=1_024)
+def _lacks(terms: tuple[str, ...], course: bool) -> Text:
+    missed = listed([_MET[term] for term in terms], Text(" or ", " né "))
+    if course:
+        sentence = Text("It does not always have {}.", "Non è stato sempre possibile avere {}.")
     else:
-        rest = f"The other {unserved.suitable}" if causes else "They"
-    if unserved.suitable and request.sessions > 1:
-        course = _course(request)
-        if unserved.reason in ruled_out or unserved.reason == "session_gap":
-            return f"{text} {rest} cannot make up {course}."
-        return f"{text} For {course}, some would be {phrases.rule(unserved.reason).slots}."
-    if unserved.suitable:
-        return f"{text} {rest} {_are(unserved.suitable, unserved.reason)}."
-    return text
-
-
-def _course(request: Request) -> str:
-    return f"a course of {request.sessions} sessions{_spacing(request)}"
-
-
-def _are(count: int, rule: str) -> str:
-    return phrases.rule(rule).slot if count == 1 else f"are {phrases.rule(rule).slots}"
-
-
-def _interval(request: Request) -> tuple[int, int | None]:
-    least = max((gap.least for gap in request.gaps), default=0)
-    return least, min((gap.most for gap in request.gaps if gap.most is not None), default=None)
-
-
-def _contradictory(request: Request) -> bool:
-    least, most = _interval(request)
-    return most is not None and most < least
-
-
-def _spacing(request: Request) -> str:
-    least, most = _interval(request)
-    if most is None:
-        return f" at least {_days(least)} apart" if least else ""
-    if not least:
-        return f" at most {_days(most)} apart" if most else " on the same day"
-    return f" {_days(most)} apart" if least == most else f" {least} to {_days(most)} apart"
-
-
-def _days(count: int) -> str:
-    return "1 day" if count == 1 else f"{count} days"
-
-
-def _listed(items: list[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+        sentence = Text("It does not have {}.", "Non è stato possibile avere {}.")
+    return sentence.format(missed)

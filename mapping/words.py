@@ -1,6 +1,6 @@
 """Text that is known in English and in Italian."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, Self, get_args
 
 Language = Literal["en", "it"]
@@ -58,8 +58,13 @@ SPACE = Text(" ", " ")
 """`SPACE.join(sentences)` makes a paragraph."""
 
 
+def listed(items: Sequence[str], last: Text) -> Text:
+    """With commas between them, and `last` before the last."""
+    return last.join(filter(None, (Text(", ", ", ").join(items[:-1]), items[-1])))
+
+
 def said(text: str, language: str) -> str:
-    """A plain `str` in that language, or as it stands where it is known in only one."""
+    """As a plain `str` in that language, or as it stands where it is known in only one."""
     return text.italian if language == "it" and isinstance(text, Text) else str(text)
 
 
