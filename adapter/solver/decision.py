@@ -34,8 +34,6 @@ class Decision:
     plans: list[Plan]
     charges: dict[int, list[tuple[int, str, int]]]
     """For each request: the opening, the term and the points."""
-    exhausted: bool
-    """Whether Clingo proved that the shortlist holds nothing better."""
 
     @property
     def cost(self) -> int:
@@ -46,7 +44,7 @@ def confirm(market: Market, plans: list[Plan], clock: Clock) -> Decision | None:
     """These plans or, where a site's constraint forbids that, as many as a first try keeps."""
     control = _control(market, plans, plans, (), ["--single-shot", "--opt-mode=ignore"])
     symbols, _ = _solve(control, clock)
-    return None if symbols is None else _read(market, symbols, exhausted=False)
+    return None if symbols is None else _read(market, symbols)
 
 
 def forbidden(market: Market, requests: list[int], clock: Clock) -> dict[int, Flags]:
@@ -89,7 +87,7 @@ def optimise(
             symbols = found
         if exhausted:
             break
-    return (None if symbols is None else _read(market, symbols, exhausted)), exhausted
+    return (None if symbols is None else _read(market, symbols)), exhausted
 
 
 def _control(
@@ -172,7 +170,7 @@ def _solve(control: Control, clock: Clock) -> tuple[Sequence[Symbol] | None, boo
         return next(iter(last), None), handle.get().exhausted
 
 
-def _read(market: Market, symbols: Sequence[Symbol], exhausted: bool) -> Decision:
+def _read(market: Market, symbols: Sequence[Symbol]) -> Decision:
     atoms: dict[str, list[Term]] = defaultdict(list)
     for atom in as_terms(symbols):
         atoms[atom[0]].append(atom[1:])
@@ -201,4 +199,4 @@ def _read(market: Market, symbols: Sequence[Symbol], exhausted: bool) -> Decisio
             if resource.surcharge and steps[resource.limit]:
                 charges[request].append((opening, resource.reason, steps[resource.limit].pop()))
     plans = [Plan(request, tuple(openings)) for request, openings in sorted(sessions.items())]
-    return Decision(plans, dict(charges), exhausted)
+    return Decision(plans, dict(charges))

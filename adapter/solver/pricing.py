@@ -52,26 +52,7 @@ class Proof:
         return replace(self, least=least, constant=self.constant + own.constant)
 
     def bound(self, caps: dict[int, int]) -> float:
-        return self._bound(caps, self.waits_worth(caps))
-
-    def bound_by_group(
-        self, caps: dict[int, int], level: int, extra: int, price: float | None = None
-    ) -> float:
-        """The bound when the groups of one urgency may pass their caps by `extra` between them.
-
-        None may stay under its cap. Passing one then gains at most the highest price of waiting,
-        so that is limited: to `price`, or to whatever gives the best bound.
-        """
-        worth, members = self.waits_worth(caps), self.urgency % LEVELS == level
-        values = np.sort(self.least[members & np.isfinite(self.least)])[::-1]
-        prices = [*set(worth[members]), *values[: sum(caps.values()) + extra + 1]]
-        return max(
-            self._bound(caps, np.where(members, np.minimum(worth, most), worth)) - extra * most
-            for most in (prices if price is None else [price])
-            if 0 <= most < np.inf
-        )
-
-    def _bound(self, caps: dict[int, int], worth: Floats) -> float:
+        worth = self.waits_worth(caps)
         if np.isinf(worth).any():
             return np.inf
         allowed = sum(cap * worth[self.urgency == level].max() for level, cap in caps.items())

@@ -1,7 +1,7 @@
 """The linear relaxation over the plans found so far, grown by pricing until none improves."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import highspy
@@ -38,7 +38,7 @@ def new_highs() -> highspy.Highs:
 
 
 class Relaxation:
-    """Rows are requests, groups, the allowance, then resources as plans first use them.
+    """Rows are requests, groups, each urgency's allowance, then resources as plans first use them.
 
     A cap on waiting can be passed at a high price, so the program always has a solution.
     """
@@ -49,7 +49,7 @@ class Relaxation:
         self._market, self._clock = market, clock
         self._highs = highs = new_highs()
         highs.setOptionValue("presolve", "off")
-        self.penalty = 4 * dearest
+        self._penalty = 4 * dearest
         """What passing a cap costs at the lowest urgency. It is eight times more at each next."""
         self.groups = market.urgency if groups is None else groups
         self._levels = sorted(set(self.groups.tolist()))
@@ -63,28 +63,30 @@ class Relaxation:
         self._floor = first_prices(market)
         self._plan_at: dict[int, Plan] = {}
         count, levels = len(market.needs), len(self._levels)
-        self._add_rows(np.r_[np.ones(count), [-np.inf] * (levels + 1)], np.ones(count + levels + 1))
+        self._urgencies = sorted({level % LEVELS for level in self._levels})
+        caps = levels + len(self._urgencies)
+        self._first_resource = count + caps
+        self._add_rows(np.r_[np.ones(count), [-np.inf] * caps], np.ones(count + caps))
         level_rows = count + np.searchsorted(self._levels, self.groups)
         waits = np.stack([np.arange(count), level_rows], axis=1).ravel()
         self._add_columns(np.zeros(count), np.arange(count) * 2, waits, np.ones(2 * count))
         each = np.arange(levels)
         self._add_columns(np.zeros(levels), each, count + each, -np.ones(levels))
-        # The groups of the lowest urgency can also pass their caps free, by an allowance in all.
-        lowest = np.flatnonzero(np.array(self._levels) % LEVELS == market.urgency.min())
-        rows = np.stack([count + lowest, np.full(len(lowest), count + levels)], axis=1).ravel()
-        each = np.arange(len(lowest))
-        self._add_columns(np.zeros(len(each)), 2 * each, rows, np.tile([-1.0, 1], len(each)))
+        # The groups of one urgency can also pass their caps free, by an allowance in all.
+        shared = np.searchsorted(self._urgencies, np.array(self._levels) % LEVELS)
+        rows = np.stack([count + each, count + levels + shared], axis=1).ravel()
+        self._add_columns(np.zeros(levels), 2 * each, rows, np.tile([-1.0, 1], levels))
 
-    def aim(self, goal: Goal, allowance: int | None = None) -> None:
+    def aim(self, goal: Goal, allowances: Mapping[int, float] | None = None) -> None:
         self._goal, highs, count = goal, self._highs, len(self._market.needs)
         costs = np.array(self._costs) * self._factor
         costs[:count] = self._market.urgency == goal.level
-        unit = self.penalty * self._scale if goal.level is None else 16
-        urgencies = sorted({level % LEVELS for level in self._levels})
+        unit = self._penalty * self._scale if goal.level is None else 16
         for place, level in enumerate(self._levels):
-            costs[count + place] = unit * 8 ** urgencies.index(level % LEVELS)
+            costs[count + place] = unit * 8 ** self._urgencies.index(level % LEVELS)
             highs.changeRowBounds(count + place, -np.inf, goal.caps.get(level, np.inf))
-        highs.changeRowBounds(count + len(self._levels), -np.inf, allowance or 0)
+        for row, urgency in enumerate(self._urgencies, count + len(self._levels)):
+            highs.changeRowBounds(row, -np.inf, (allowances or {}).get(urgency, 0))
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
     @property
@@ -177,7 +179,7 @@ class Relaxation:
         count = len(self._market.needs)
         duals = self._duals / (self._factor or 1)
         prices = np.zeros(len(self._market.room))
-        prices[self._resources] = -duals[count + len(self._levels) + 1 :].clip(max=0)
+        prices[self._resources] = -duals[self._first_resource :].clip(max=0)
         if self._goal.level is not None:
             return Pricer(self._market, prices, TIE_BREAK), duals[:count] - WHOLE
         known = len(self._floor)
@@ -188,14 +190,15 @@ class Relaxation:
         """Solves the relaxation over all plans, until its bound passes `enough`, or to within a
         fraction of its value.
         """
-        shares, best = self.solve(), -np.inf
+        shares, best, floor = self.solve(), -np.inf, -np.inf
         while True:
             pricer, below = self.pricer()
             offers = pricer.improving(below, _WIDTH)
             proof = replace(pricer.proof(offers.least, self._goal.level), urgency=self.groups)
             yield proof
             best = max(best, proof.bound(self._goal.caps))
-            if best > enough or self.value - best < tolerance * abs(self.value):
+            floor = max(floor, self.value - (below - offers.least).clip(0).sum())
+            if best > enough or self.value - floor < tolerance * abs(self.value):
                 return
             if self._goal.level is None:
                 self._prune()

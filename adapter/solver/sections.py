@@ -20,6 +20,7 @@ from adapter.solver.market import Market, Plan
 from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import Floats, Part, connected
 from adapter.solver.pricing import LEVELS, Proof
+from adapter.solver.quotas import bound_by_section
 from adapter.solver.relaxation import WHOLE, Goal, Relaxation
 from mapping.asp.openings import Ints
 
@@ -27,6 +28,7 @@ FEWEST_REQUESTS = 80
 """A smaller part is solved whole."""
 _SMALLEST_SECTION = 30
 _ROUGHLY, _NEARLY = 1e-3, 1e-4
+_HAIR = 1e-3
 
 
 @dataclass
@@ -66,9 +68,9 @@ class Sections:
         self._proofs: list[Proof] = []
         self._relaxation: Relaxation | None = None
         self._alone: list[Optimiser] = []
-        self._passed = 0.0
-        """How many more the whole relaxation leaves waiting than its sections do alone."""
-        self._tightened: int | None = None
+        self._left: dict[int, float] = {}
+        """By urgency, how many the whole relaxation leaves waiting."""
+        self._tightened: dict[int, int] | None = None
         self._current: list[Plan] = []
 
     def __len__(self) -> int:
@@ -114,9 +116,9 @@ class Sections:
 
         self._relaxation = relaxation = Relaxation(market, whole.clock, whole.dearest, groups)
         relaxation.add([*whole.best.plans, *seeds])
-        self._generate(None, _ROUGHLY)
+        self._generate({}, _ROUGHLY)
         whole.seeds = list(relaxation.columns)
-        self._passed = relaxation.waiting(min(self._fewest)) - self._fewest[min(self._fewest)]
+        self._left = {level: relaxation.waiting(level) for level in self._fewest}
         yield
         self._share_out(relaxation.solve())
         self._tighten()
@@ -127,47 +129,44 @@ class Sections:
         alone.assign()
         return alone, alone.fewest_waiting()
 
-    def _generate(self, extra: int | None, tolerance: float) -> None:
-        """Solves the whole relaxation, with the sections' caps passed by at most `extra` in all."""
+    def _generate(self, allowances: dict[int, float], tolerance: float) -> None:
+        """Solves the whole relaxation, with the sections' caps passed by at most so many in all."""
         assert self._relaxation
-        whole, lowest = self._whole, min(self._fewest)
-        self._relaxation.aim(Goal(None, self._caps), extra)
-        best = -np.inf
-        for proof in self._relaxation.generate():
+        self._relaxation.aim(Goal(None, self._caps), allowances)
+        for proof in self._relaxation.generate(tolerance=tolerance):
             self._proofs.append(proof)
-            whole.bounds.offer(
+            self._whole.bounds.offer(
                 replace(proof, urgency=self._market.urgency), Goal(None, self._fewest)
             )
-            self._note_bound()
-            limit = None if extra is not None else self._relaxation.penalty
-            best = max(best, proof.bound_by_group(self._caps, lowest, extra or 0, limit))
-            if self._relaxation.value - best < tolerance * abs(best):
-                return
+            self._note_bound([proof])
 
-    @property
-    def _extra(self) -> int | None:
-        """How many wait at the lowest urgency beyond the sections' fewest, if none do above."""
-        *higher, (lowest, waiting) = self._whole.best.waiting.items()
-        fewest = self._fewest
-        return waiting - fewest[lowest] if all(fewest[u] == n for u, n in higher) else None
+    def _allowances(self, waiting: dict[int, int]) -> dict[int, float]:
+        """By urgency, how many wait beyond the sections' fewest.
 
-    def _note_bound(self) -> None:
-        if (extra := self._extra) is not None:
-            waiting = self._whole.best.waiting
-            bounds = (
-                it.bound_by_group(self._caps, min(waiting), extra) for it in self._proofs[-4:]
+        Those above the last are cut by a hair. Where a link forces the extra wait, its price then
+        rises high enough to prove in which section that falls.
+        """
+        fewest, last = self._fewest, min(waiting)
+        return {it: max(0, n - fewest[it] - _HAIR * (it > last)) for it, n in waiting.items()}
+
+    def _note_bound(self, proofs: list[Proof]) -> None:
+        waiting = self._whole.best.waiting
+        for proof in proofs:
+            self._whole.bounds.note(
+                Goal(None, waiting), bound_by_section(proof, self._caps, waiting)
             )
-            self._whole.bounds.note(Goal(None, waiting), max(bounds))
 
     def _tighten(self) -> None:
         """Solves the whole relaxation for as many waiting as the best schedule leaves."""
         assert self._relaxation
-        if (extra := self._extra) is not None and extra != self._tightened:
-            self._tightened = extra
-            self._relaxation.add(self._whole.best.plans)
-            if extra:
-                self._refute(extra - 1)
-            self._generate(extra, _NEARLY)
+        best = self._whole.best
+        if best.waiting != self._tightened:
+            self._tightened = best.waiting
+            self._relaxation.add(best.plans)
+            for goal, value in self._whole.bounds.open_goals(best):
+                if goal.level is not None and self._left[goal.level] > value - 1 + WHOLE:
+                    self._refute(goal, value)
+            self._generate(self._allowances(best.waiting), _NEARLY)
 
     def _rounded(self, number: int, plans: list[Plan], kept: Floats | None = None) -> list[Plan]:
         """The plans, with one section's rounded afresh. `kept` is room that it may not take."""
@@ -224,20 +223,23 @@ class Sections:
 
     def _adopt(self, plans: list[Plan]) -> None:
         """Works on from these plans even if they lose to the best, as one section may mend that."""
+        before = self._whole.best.waiting
         self._current = self._whole.consider(plans).plans
-        self._note_bound()
+        if self._whole.best.waiting != before:
+            self._note_bound(self._proofs[-4:])
 
-    def _refute(self, extra: int) -> None:
-        """Tries to prove that the links make more than `extra` wait beyond the sections' fewest."""
+    def _refute(self, goal: Goal, value: int) -> None:
+        """Tries to prove that the links leave no schedule with fewer than `value` waiting."""
         assert self._relaxation
-        goal, value = Schedule([], self._fewest, 0).goals()[-2]
-        if self._passed > extra + WHOLE:
-            # No urgency is 0, so nothing is minimised: a bound above 0 says that nothing fits.
-            self._relaxation.aim(Goal(0, self._caps), extra)
-            for proof in self._relaxation.generate():
-                if proof.bound_by_group(self._caps, min(self._fewest), extra) > 0.01:
-                    self._whole.bounds.note(goal, value + extra + 1)
-                    return
+        assert goal.level is not None
+        fewer = {**goal.caps, goal.level: value - 1}
+        caps = {group: cap for group, cap in self._caps.items() if group % LEVELS in fewer}
+        # No urgency is 0, so nothing is minimised: a bound above 0 says that nothing fits.
+        self._relaxation.aim(Goal(0, caps), self._allowances(fewer))
+        for proof in self._relaxation.generate():
+            if bound_by_section(proof, caps, fewer) > 0.01:
+                self._whole.bounds.note(goal, value)
+                return
 
     def improve(self, effort: int) -> Iterator[None]:
         """Solves each section again beside the others, those furthest from the bound first."""
