@@ -1,16 +1,18 @@
 """A batch's decisions as JSON, and as a summary for a person. Neither names a patient."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime, timedelta, timezone
 from statistics import median
 
 from pydantic_core import to_json
 
 from adapter.files.disk import StrPath, write_atomically
-from mapping.answer import Answer, Booking, Session, Skipped
+from mapping.answer import Answer, Booking, Prescription, Session, Skipped, Waiting
+from mapping.fhir.prescription import reported
 from mapping.fhir.types import Hospital, Json
 from mapping.model import DAY, Problem, Urgency
+from mapping.words import said
 
 _MOST_LINES = 8
 
@@ -30,11 +32,8 @@ def report(
         "most_booked": answer.most_booked,
         "now": _instant(hospital.problem.now),
         "fhir_version": str(hospital.version),
-        "booked": [_booking(booking, hospital.problem) for booking in answer.booked],
-        "waiting": [
-            {"request": waiting.request, "reason": waiting.reason, "message": waiting.message}
-            for waiting in (*answer.waiting, *hospital.waiting)
-        ],
+        "booked": [_booking(booking, hospital) for booking in answer.booked],
+        "waiting": [_unplaced(one, hospital) for one in (*answer.waiting, *hospital.waiting)],
         "skipped": [
             {"resource": entry.resource, "message": entry.message}
             for entry in (*skipped, *hospital.skipped)
@@ -56,7 +55,22 @@ def _instant(seconds: int, offset: int = 0) -> str:
     return datetime.fromtimestamp(seconds, timezone(timedelta(seconds=offset))).isoformat()
 
 
-def _booking(booking: Booking, problem: Problem) -> Json:
+def _prescription(hospital: Hospital, request: str) -> Prescription | None:
+    order = hospital.source.orders.get(request)
+    return order.prescription if order else None
+
+
+def _unplaced(waiting: Waiting, hospital: Hospital) -> Json:
+    return {
+        "request": waiting.request,
+        "reason": waiting.reason,
+        "message": said(waiting.message, hospital.language),
+        **reported(_prescription(hospital, waiting.request), "waiting", waiting.reason),
+    }
+
+
+def _booking(booking: Booking, hospital: Hospital) -> Json:
+    problem, status = hospital.problem, "booked-late" if booking.late else "booked"
     request = problem.requests[booking.request]
     return {
         "request": booking.request,
@@ -68,7 +82,8 @@ def _booking(booking: Booking, problem: Problem) -> Json:
         "late": booking.late,
         "costs": dict(booking.costs),
         "preferences": {"met": list(booking.met), "missed": list(booking.missed)},
-        "reasons": list(booking.reasons),
+        "reasons": [said(reason, hospital.language) for reason in booking.reasons],
+        **reported(_prescription(hospital, booking.request), status),
     }
 
 
@@ -88,6 +103,8 @@ def summary(report: Json, hospital: Hospital) -> str:
         _by_urgency(report, hospital.problem),
         _preferences(report["booked"]),
         _waiting(report["waiting"]),
+        _fallback(report),
+        _raised(report.get("raised", ())),
         _skipped(report["skipped"]),
     )
     paragraphs = ("\n".join(map(_printable, part)) for part in parts)
@@ -137,7 +154,7 @@ def _by_urgency(report: Json, problem: Problem) -> Iterator[str]:
             wait = _median_wait(booked, problem.now)
             yield f"  {name:<10}{len(booked):>8,}{late:>8,}{waiting[urgency]:>9,}{wait:>14}"
     if waiting[None]:
-        yield f"  {'held back':<26}{waiting[None]:>9,}"
+        yield f"  {'not solved':<26}{waiting[None]:>9,}"
 
 
 def _median_wait(booked: list[Json], now: int) -> str:
@@ -165,6 +182,17 @@ def _waiting(waiting: list[Json]) -> Iterator[str]:
     for reason, requests in sorted(by_reason.items(), key=lambda item: -len(item[1])):
         more = ", ..." if len(requests) > 2 else ""
         yield f"  {len(requests):>6,}  {reason}: {', '.join(requests[:2])}{more}"
+
+
+def _fallback(report: Json) -> Iterator[str]:
+    if flagged := sum(bool(one.get("fallback")) for one in (*report["booked"], *report["waiting"])):
+        where = "Task?business-status=fallback"
+        yield f"Late or unplaced, and flagged for the fallback: {flagged:,} ({where})"
+
+
+def _raised(raised: Collection[Json]) -> Iterator[str]:
+    if raised:
+        yield f"Requests raised by device readings: {len(raised):,}"
 
 
 def _skipped(skipped: list[Json]) -> Iterator[str]:

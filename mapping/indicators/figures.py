@@ -11,6 +11,9 @@ from mapping.model import DAY, Urgency
 
 Json = dict[str, Any]
 
+DAYS = 30
+"""The period, unless another is asked for."""
+MOST_DAYS = 366
 _LABELS: dict[str, Callable[[Case], Any]] = {
     "class": lambda case: case.priority,
     "service": lambda case: case.service,
@@ -55,7 +58,7 @@ def indicators(cases: Iterable[Case], slots: Iterable[Seats], start: int, end: i
 def counts(case: Case, start: int, end: int) -> bool:
     if case.start is None:
         return True
-    booked_at = min(case.since, end) if case.booked_at is None else case.booked_at
+    booked_at = min(case.start, end) if case.booked_at is None else case.booked_at
     return start <= booked_at <= end
 
 
@@ -76,8 +79,7 @@ def _place(label: str, value: Any) -> tuple[int, str, str]:
 def _figures(cases: list[Case], everyone: int, end: int) -> Json:
     booked = [case for case in cases if case.start is not None]
     waiting = [case for case in cases if case.start is None]
-    waits = sorted(max(0, c.start - c.since) / DAY for c in booked if c.start is not None)
-    so_far = sorted(max(0, end - case.since) / DAY for case in waiting)
+    waits, so_far = _waits(booked, end), _waits(waiting, end)
     km = sorted(case.km for case in booked if case.km is not None)
     fits = sorted(c.preferences_met / c.preferences for c in booked if c.preferences)
     with_deadline = sum(case.deadline is not None for case in cases)
@@ -108,8 +110,17 @@ def _figures(cases: list[Case], everyone: int, end: int) -> Json:
         "preferences_met": met,
         "preferences_met_share": _share(met, preferences),
         "preferences_gini": _rounded(gini(fits)),
+        "declined": sum(case.declined for case in cases),
         "first_offer_share": _share(sum(not case.declined for case in booked), offered),
     }
+
+
+def _waits(cases: list[Case], end: int) -> list[float]:
+    return sorted(
+        max(0, (end if case.start is None else case.start) - case.since) / DAY
+        for case in cases
+        if case.since is not None
+    )
 
 
 def _use(slots: list[Seats]) -> Json:

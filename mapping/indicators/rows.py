@@ -8,8 +8,8 @@ from mapping.answer import Booking
 from mapping.geography import km_to_site
 from mapping.model import Mode, Patient, Problem, Request, Site, Visit
 
-NOT_A_PREFERENCE = "language"
-"""The solver weighs it only while a doctor who lacks it has a free slot, which leaves no trace."""
+NOT_PREFERENCES = frozenset({"language", "doctor_change"})
+"""Costs that the patient never stated, and that depend on what else a batch could choose."""
 
 
 class Case(NamedTuple):
@@ -18,8 +18,8 @@ class Case(NamedTuple):
     priority: str
     """Its CUP class, else its urgency in lower case."""
     service: str
-    since: int
-    """When its wait began."""
+    since: int | None
+    """When its wait began, if that is known."""
     deadline: int | None = None
     start: int | None = None
     """Of its first session. None while it waits."""
@@ -47,13 +47,15 @@ class Seats(NamedTuple):
     doctor_name: str = ""
 
 
-def waiting_case(request: Request, patient: Patient, visit: Visit, asked: int) -> Case:
+def waiting_case(request: Request, patient: Patient, visit: Visit, asked: int | None) -> Case:
     """`asked` stands in where the request does not say when it was made."""
     asked = asked if request.asked is None else request.asked
+    if asked is not None and request.earliest is not None:
+        asked = max(asked, request.earliest)
     return Case(
         priority=request.priority_class or request.urgency.name.lower(),
         service=visit.name,
-        since=asked if request.earliest is None else max(asked, request.earliest),
+        since=asked,
         deadline=request.deadline,
         code="|".join(min(visit.codes or visit.specialties, default=())),
         disabled=patient.needs_access,
@@ -69,7 +71,7 @@ def case_of(problem: Problem, request: str, booking: Booking | None = None) -> C
     if booking is None:
         return case
     sites = (problem.sites[problem.calendars[one.calendar].site] for one in booking.sessions)
-    met, missed = (set(terms) - {NOT_A_PREFERENCE} for terms in (booking.met, booking.missed))
+    met, missed = (set(terms) - NOT_PREFERENCES for terms in (booking.met, booking.missed))
     return case._replace(
         start=booking.sessions[0].start,
         booked_at=problem.now,

@@ -1,0 +1,86 @@
+"""`prenota indicators`: how a hospital's bookings serve its patients, as CSV."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from adapter.cli import options, server_options
+from adapter.cli.console import write_result
+from mapping.errors import InputError
+
+if TYPE_CHECKING:
+    from adapter.client import Server
+    from adapter.client.connection import Pairs
+    from mapping.fhir import Version
+    from mapping.model import Code
+    from mapping.policy import Policy
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@click.option(
+    "--days",
+    metavar="N",
+    type=click.IntRange(1, 366),
+    default=30,
+    show_default=True,
+    help="Cover the requests booked in this many days up to now, and all that still wait.",
+)
+@options.now
+@options.policy
+@options.fhir_version
+@server_options.optional_server
+@options.tag
+@server_options.selection
+def command(
+    files: tuple[str, ...],
+    days: int,
+    now: int,
+    policy: Policy,
+    fhir_version: Version | None,
+    server: Server | None,
+    tag: Code | None,
+    request_filter: Pairs,
+    schedule_filter: Pairs,
+) -> None:
+    """Print the indicators of FHIR files, or of a server, as CSV.
+
+    Share on time and waits by class and service, slot use, workload, and fairness between
+    patients. It books and writes nothing. With an Italian policy, the CSV suits Italian Excel.
+    """
+    typed = click.get_current_context().get_parameter_source("server")
+    if (files and typed is ParameterSource.COMMANDLINE) or not (files or server):
+        raise InputError("give either FILE... or --server URL")
+
+    from adapter.indicators import indicators_of, tagged_with
+    from adapter.spreadsheet import to_csv
+    from mapping.fhir import Entry
+    from mapping.indicators.table import table
+
+    if server and not files:
+        from adapter.booking.reading import Selection, read_server
+        from adapter.client import Client
+        from adapter.indicators.server import server_indicators
+
+        selection = Selection(tag, request_filter, schedule_filter)
+        with Client(server, fhir_version) as client:
+            known = map(Entry, read_server(client, selection, policy, now))
+            figures = server_indicators(client, selection, known, policy, now, days)
+    else:
+        from adapter.files import read_files
+
+        reading = read_files(files, fhir_version)
+        for entry in reading.skipped:
+            log.warning("could not read %s: %s", entry.resource, entry.message)
+        figures = indicators_of(
+            reading, policy, now, days=days, version=fhir_version, is_ours=tagged_with(tag)
+        )
+    if unreadable := figures["unreadable"]:
+        log.warning("requests left out as unusable: %s; a batch's report says why", unreadable)
+    write_result(to_csv(table(figures), policy.language))

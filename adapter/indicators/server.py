@@ -1,0 +1,109 @@
+"""The indicators of a FHIR server. They need more of the past than a batch reads."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from adapter.batch import Record
+from adapter.booking import Outcome
+from adapter.booking.reading import LOOK_BACK, Selection, instant, is_live, read_around
+from adapter.booking.references import target, targets
+from adapter.client import Client
+from adapter.indicators.computing import as_written, indicators_of
+from mapping.fhir import Change, Entry, Json, Version
+from mapping.fhir.index import identifiers
+from mapping.indicators import DAYS
+from mapping.model import DAY
+from mapping.policy import Policy
+from mapping.rest.elements import key_of
+
+
+def server_indicators(
+    client: Client,
+    selection: Selection,
+    known: Iterable[Entry],
+    policy: Policy,
+    now: int,
+    days: int = DAYS,
+) -> Json:
+    """`known` is what a batch reads: no Slot that went unused, and no request that is completed."""
+    start, entries = now - days * DAY, list(known)
+    search = selection.search("Schedule")
+    schedules = set(map(key_of, client.search("Schedule", search))) if search else None
+
+    def is_ours(resource: Json) -> bool:
+        elsewhere = schedules is not None and target(resource.get("schedule")) not in schedules
+        return selection.bears_tag(resource) and not (
+            resource["resourceType"] == "Slot" and elsewhere
+        )
+
+    past = client.search("Slot", [*selection.tagged, *_between("start", start, now)])
+    if start < now - LOOK_BACK:
+        early = _between("date", start, now - LOOK_BACK)
+        past += client.search("Appointment", [*selection.tagged, *early])
+    entries = as_written(entries, past)
+    entries += map(Entry, _closed_requests(client, selection, entries, policy, now))
+    return indicators_of(
+        entries,
+        policy,
+        now,
+        days=days,
+        version=client.version,
+        base_url=client.base_url,
+        is_ours=is_ours,
+    )
+
+
+def _between(name: str, start: int, end: int) -> list[tuple[str, str]]:
+    return [(name, f"ge{instant(start)}"), (name, f"le{instant(end)}")]
+
+
+def _closed_requests(
+    client: Client, selection: Selection, entries: list[Entry], policy: Policy, now: int
+) -> list[Json]:
+    """With their patients. Left out, those who were seen soonest would be missing."""
+    resources = [entry.resource for entry in entries]
+    held = {key_of(one) for one in resources if "id" in one}
+    live = (one for one in resources if one["resourceType"] == "Appointment" and is_live(one))
+    missing = targets([one.get("basedOn") for one in live], "ServiceRequest") - held
+    ids = (key.partition("/")[2] for key in missing)
+    requests = client.search_any("ServiceRequest", "_id", ids, selection.search("ServiceRequest"))
+    around = read_around(client, policy, now, requests, held) if requests else []
+    # An Appointment that the batch has just made is known, though not yet by its id.
+    made = {one["identifier"][0]["value"] for one in resources if "id" not in one}
+    return [
+        *requests,
+        *(
+            one
+            for one in around
+            if key_of(one) not in held and made.isdisjoint(value for _, value in identifiers(one))
+        ),
+    ]
+
+
+class Remembering:
+    """A record that keeps what a batch read and wrote, so that it need not be read again."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self.as_left: list[Entry] = []
+
+    @property
+    def version(self) -> Version | None:
+        return self._record.version
+
+    @property
+    def base_url(self) -> str | None:
+        return self._record.base_url
+
+    def entries(self) -> Iterable[Entry]:
+        self.as_left = list(self._record.entries())
+        return self.as_left
+
+    def read(self, references: Collection[str]) -> Mapping[str, Json | None]:
+        return self._record.read(references)
+
+    def write(self, changes: Sequence[Change]) -> Outcome:
+        outcome = self._record.write(changes)
+        landed = (change for change in changes if change.request in outcome.landed)
+        written = (one for it in landed for one in (*it.appointments, *it.slots, *it.amended))
+        self.as_left = as_written(self.as_left, written)
+        return outcome

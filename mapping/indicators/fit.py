@@ -1,0 +1,121 @@
+"""Asks the encodings for each patient's persona, and which preferences their bookings meet.
+
+Every session is put to them as the one candidate of its request, so these are the solver's own
+definitions, and they apply as well to an Appointment that was made by hand.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from mapping.asp import demand, supply
+from mapping.asp.numbering import Numbering
+from mapping.asp.openings import local_day
+from mapping.asp.tables import Term
+from mapping.asp.terms import Terms
+from mapping.indicators.rows import NOT_PREFERENCES
+from mapping.model import DAY, Calendar, Doctor, Patient, Problem, Request, Site, Visit
+from mapping.policy import Policy
+
+SHOW = """
+#show request_persona/2. #show wish/2. #show dislike/2.
+#show charged(Request, Opening, Term) : charge(Request, Opening, Term, _, _), wish(Request, Term).
+#show charged(Request, Opening, sensory) : charge(Request, Opening, sensory(_), _, _).
+"""
+
+
+class Sitting(NamedTuple):
+    """Where and when one session is held."""
+
+    start: int
+    end: int
+    offset: int
+    site: Site
+    doctor: Doctor | None
+    first_of_day: bool = False
+    last_of_day: bool = False
+
+
+class Course(NamedTuple):
+    request: Request
+    patient: Patient
+    visit: Visit
+    sittings: tuple[Sitting, ...] = ()
+    """Empty while it waits."""
+
+
+class Fit(NamedTuple):
+    persona: str
+    met: frozenset[str]
+    missed: frozenset[str]
+
+
+class Question:
+    """About some courses. A persona depends on all of a patient's, so give those together."""
+
+    def __init__(self, courses: Sequence[Course], policy: Policy, now: int) -> None:
+        self._courses, self._policy, self._terms = courses, policy, Terms(now)
+        sittings = [one for course in courses for one in course.sittings]
+        self._doctors = {one.doctor.key: one.doctor for one in sittings if one.doctor}
+        self._sites = {one.site.key: one.site for one in sittings}
+        self._numbers = Numbering(
+            Problem(
+                now,
+                requests={course.request.key: course.request for course in courses},
+                sites=self._sites,
+                calendars={key: Calendar(key, "", "", frozenset(), key) for key in self._doctors},
+            )
+        )
+
+    def facts(self) -> str:
+        return "\n".join(self._facts())
+
+    def _facts(self) -> Iterator[str]:
+        numbers, terms, courses = self._numbers, self._terms, self._courses
+        yield "shortlisted."
+        yield from supply.policy_facts(self._policy)
+        for site in self._sites.values():
+            yield from supply.site_facts(site, numbers, terms)
+        for doctor in self._doctors.values():
+            yield from supply.doctor_facts(doctor, numbers, terms)
+        for visit in {course.visit.key: course.visit for course in courses}.values():
+            yield from supply.visit_facts(visit, numbers, terms)
+        for patient in {course.patient.key: course.patient for course in courses}.values():
+            yield from demand.patient_facts(patient, numbers, terms)
+        for course in courses:
+            yield from demand.request_facts(course.request, numbers, terms)
+            for place, sitting in enumerate(course.sittings):
+                yield from self._sitting(course, place, sitting)
+        yield from terms.facts()
+
+    def _sitting(self, course: Course, place: int, sitting: Sitting) -> Iterator[str]:
+        numbers = self._numbers
+        request, visit = numbers.requests[course.request.key], numbers.visits[course.visit.key]
+        it = request + place * len(numbers.requests)
+        doctor = numbers.doctor(sitting.doctor.key if sitting.doctor else None)
+        post = f"{numbers.sites[sitting.site.key]},{doctor}"
+        day = local_day(sitting.start, sitting.offset)
+        yield f"candidate({request},{it}). offered({visit},{post}). located({it},{post})."
+        yield f"opening({it},{visit},{self._terms.period(sitting.start, sitting.end)})."
+        yield f"local({it},{day},{(day + 3) % 7 + 1},{(sitting.start + sitting.offset) % DAY})."
+        if sitting.first_of_day:
+            yield f"edge({it},first)."
+        if sitting.last_of_day:
+            yield f"edge({it},last)."
+
+    def fits(self, atoms: Iterable[Term]) -> Iterator[Fit]:
+        """One for each course, in order, from the atoms that `SHOW` shows."""
+        stated: dict[tuple[str, int], set[str]] = defaultdict(set)
+        charged: dict[tuple[int, str], set[int]] = defaultdict(set)
+        for name, request, *opening, (term,) in atoms:
+            if opening:
+                charged[request, term].update(opening)
+            elif term not in NOT_PREFERENCES:
+                stated[name, request].add(term)
+        for course in self._courses:
+            it, sessions = self._numbers.requests[course.request.key], len(course.sittings)
+            wishes, dislikes = stated["wish", it], stated["dislike", it]
+            met = {term for term in wishes if len(charged[it, term]) == sessions}
+            met |= {term for term in dislikes if not charged[it, term]}
+            (persona,) = stated["request_persona", it]
+            yield Fit(persona, frozenset(met), frozenset((wishes | dislikes) - met))

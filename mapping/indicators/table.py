@@ -1,0 +1,16 @@
+"""The indicators as one table, for a spreadsheet."""
+
+from collections.abc import Iterator
+
+from mapping.indicators.figures import Json
+
+_LABELS = ("class", "service", "code", "persona", "disabled", "span", "doctor", "name")
+
+
+def table(figures: Json) -> Iterator[Json]:
+    """A row for each group, with the labels first. `breakdown` is its key in the JSON."""
+    period = {"from": figures["from"], "to": figures["to"]}
+    overall = figures["overall"] | {"unreadable": figures.get("unreadable")}
+    for breakdown, groups in (figures | {"overall": [overall]}).items():
+        for group in groups if isinstance(groups, list) else ():
+            yield {"breakdown": breakdown} | dict.fromkeys(_LABELS) | period | group

@@ -1,0 +1,132 @@
+"""Compares one Observation with the policy's triggers.
+
+Messages reach logs, so they never say what was measured, its value or its unit.
+"""
+
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from mapping.fhir.elements import Context, Element, UnreadableError
+from mapping.fhir.index import has_valid_id
+from mapping.fhir.times import Moment
+from mapping.fhir.types import Json
+from mapping.fhir.values import Link, code_of
+from mapping.policy import Policy
+from mapping.rest.elements import at, millis, text_at
+from mapping.settings.triggers import Trigger
+from mapping.units import converted
+
+UCUM = "http://unitsofmeasure.org"
+_MEASURED = ("preliminary", "final", "amended", "corrected", "appended")
+_VOID = ("registered", "cancelled", "entered-in-error")
+_LARGEST = 10**15
+_COMPARE: dict[str, Callable[[float, float], bool]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
+
+
+class Finding(NamedTuple):
+    """An Observation that is past a threshold, or that could not be compared with one."""
+
+    key: str
+    resource: Json
+    stored: int | None
+    crossed: tuple[str, ...] = ()
+    """The names of the triggers."""
+    faults: tuple[str, ...] = ()
+    subject: Link | None = None
+    taken: Moment | None = None
+
+
+def examine(key: str, observation: Json, policy: Policy) -> Finding | None:
+    """None for a reading that is within bounds, void, or of nothing that a trigger watches."""
+    if observation.get("status") in _VOID:
+        return None
+    element = Element(observation, Context(has_zone=policy.fhir.zone is not None))
+    crossed, faults = [], []
+    # One component that cannot be compared must not hide another that is past its threshold.
+    for name, trigger, part in _watched(element, policy):
+        try:
+            if _is_past(part, trigger):
+                crossed.append(name)
+        except UnreadableError as fault:
+            faults.append(str(fault))
+    if not crossed and not faults:
+        return None
+    finding = Finding(key, observation, stored_at(observation), (), tuple(dict.fromkeys(faults)))
+    try:
+        element.refuse_modifiers()
+        element.need("status", element.code("status", _MEASURED + _VOID))
+        if not has_valid_id(observation):
+            raise UnreadableError("it has no valid id, by which a request could cite it")
+        if observation.get("focus"):
+            raise element.fault("focus", "says that it is not about the patient themself")
+        subject = element.need("subject", element.link("subject"))
+        taken = element.need("effective[x]", _taken(element))
+    except UnreadableError as fault:
+        return finding._replace(faults=(*finding.faults, str(fault)))
+    return finding._replace(crossed=tuple(dict.fromkeys(crossed)), subject=subject, taken=taken)
+
+
+def stored_at(resource: Json) -> int | None:
+    stamp = millis(text_at(resource, "meta.lastUpdated"))
+    return stamp and stamp // 1000
+
+
+def _watched(element: Element, policy: Policy) -> Iterator[tuple[str, Trigger, Element]]:
+    parts = [element]
+    for one in element.many("component"):
+        if isinstance(one, dict):
+            parts.append(Element(one, element.context, "component."))
+    for part in parts:
+        stated = set()
+        for coding in at(part.data, "code.coding"):
+            with suppress(UnreadableError):
+                stated.add(part.wrap("code", coding).coding())
+        for name, trigger in policy.triggers.items():
+            if code_of(trigger.code) in stated:
+                yield name, trigger, part
+
+
+def _is_past(part: Element, trigger: Trigger) -> bool:
+    part.refuse_modifiers()
+    if "dataAbsentReason" in part.data and not any(key.startswith("value") for key in part.data):
+        return False
+    quantity = part.child("valueQuantity")
+    if quantity is None and "valueInteger" in part.data:
+        quantity = Element({"value": part.data["valueInteger"], "code": "1"}, part.context)
+    quantity = part.need("valueQuantity", quantity)
+    stated = quantity.need("value", quantity.number("value", -_LARGEST, _LARGEST))
+    coded = quantity.text("code") if quantity.text("system") in (None, UCUM) else None
+    unit = quantity.need("code", coded or quantity.text("unit"))
+    value = converted(float(stated), unit, trigger.unit)
+    if value is None:
+        raise part.fault("valueQuantity", "is in a unit that cannot be converted to its trigger's")
+    bound = quantity.code("comparator", _COMPARE)
+    past = _decided(bound, value, trigger) if bound else _passes(value, trigger)
+    if past is None:
+        raise quantity.fault("comparator", "leaves open on which side of the threshold it lies")
+    return past
+
+
+def _passes(value: float, trigger: Trigger) -> bool:
+    return _COMPARE[trigger.comparator](value, trigger.value)
+
+
+def _decided(bound: str, value: float, trigger: Trigger) -> bool | None:
+    """Of a reading such as "<40": whether all that it may mean is past the threshold, or none."""
+    same_way = bound[0] == trigger.comparator[0]
+    excluded = value == trigger.value and not bound.endswith("=")
+    nearest = same_way if excluded else _passes(value, trigger)
+    return nearest if nearest == same_way else None
+
+
+def _taken(element: Element) -> Moment | None:
+    period = element.period("effectivePeriod")
+    stated = element.moment("effectiveDateTime") or element.moment("effectiveInstant")
+    return stated or period.end or period.start or element.moment("issued")
