@@ -8,6 +8,7 @@ from adapter.booking.reading import LOOK_BACK, Selection, instant, is_live, read
 from adapter.booking.references import target, targets
 from adapter.client import Client
 from adapter.indicators.computing import as_written, indicators_of
+from mapping.errors import ServerError
 from mapping.fhir import Change, Entry, Json, Version
 from mapping.fhir.index import identifiers
 from mapping.indicators import DAYS
@@ -50,6 +51,22 @@ def server_indicators(
         base_url=client.base_url,
         is_ours=is_ours,
     )
+
+
+def add_indicators(
+    report: Json,
+    client: Client,
+    selection: Selection,
+    known: Iterable[Entry],
+    policy: Policy,
+    now: int,
+) -> None:
+    """The bookings have been made by now, so a search that fails must not cost their report."""
+    try:
+        report["indicators"] = server_indicators(client, selection, known, policy, now)
+    except ServerError as error:
+        report["indicators"] = None
+        report["warnings"].append(f"the report has no indicators: {error.unquoted}")
 
 
 def _between(name: str, start: int, end: int) -> list[tuple[str, str]]:
