@@ -13,10 +13,11 @@ from mapping.asp.numbering import Numbering
 from mapping.asp.openings import local_day
 from mapping.asp.tables import Term
 from mapping.asp.terms import Terms
-from mapping.indicators.rows import NOT_PREFERENCES
 from mapping.model import DAY, Calendar, Doctor, Patient, Problem, Request, Site, Visit
 from mapping.policy import Policy
 
+NOT_PREFERENCES = frozenset({"language", "doctor_change"})
+"""Costs that the patient never stated, and that depend on what else a batch could choose."""
 SHOW = """
 #show request_persona/2. #show wish/2. #show dislike/2.
 #show charged(Request, Opening, Term) : charge(Request, Opening, Term, _, _), wish(Request, Term).

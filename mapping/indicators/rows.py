@@ -4,12 +4,8 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
 
-from mapping.answer import Booking
 from mapping.geography import km_to_site
-from mapping.model import Mode, Patient, Problem, Request, Site, Visit
-
-NOT_PREFERENCES = frozenset({"language", "doctor_change"})
-"""Costs that the patient never stated, and that depend on what else a batch could choose."""
+from mapping.model import Mode, Patient, Request, Site, Visit
 
 
 class Case(NamedTuple):
@@ -59,27 +55,6 @@ def waiting_case(request: Request, patient: Patient, visit: Visit, asked: int | 
         deadline=request.deadline,
         code="|".join(min(visit.codes or visit.specialties, default=())),
         disabled=patient.needs_access,
-        declined=bool(request.declined),
-    )
-
-
-def case_of(problem: Problem, request: str, booking: Booking | None = None) -> Case:
-    """A request as a batch left it. Only a booking tells its persona."""
-    wanted = problem.requests[request]
-    patient = problem.patients[wanted.patient]
-    case = waiting_case(wanted, patient, problem.visits[wanted.visit], problem.now)
-    if booking is None:
-        return case
-    sites = (problem.sites[problem.calendars[one.calendar].site] for one in booking.sessions)
-    met, missed = (set(terms) - NOT_PREFERENCES for terms in (booking.met, booking.missed))
-    return case._replace(
-        start=booking.sessions[0].start,
-        booked_at=problem.now,
-        late=booking.late,
-        persona=booking.persona,
-        km=km_of(patient, sites),
-        preferences=len(met) + len(missed),
-        preferences_met=len(met),
     )
 
 
