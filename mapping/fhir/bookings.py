@@ -36,11 +36,11 @@ def read_bookings(
     wanted = _requests(reading)
     checked = [one for one in diary.booked if _is_session(one, wanted, reading)]
     keys = {one.item.key for one in checked}
-    rest = [one for one in diary.booked if one.item.key not in keys]
+    rest = [_alone(one) for one in diary.booked if one.item.key not in keys]
     for one in rest:
-        reading.notes.warn(
-            one.item.key, "without a request and Slots, only its clashes are checked"
-        )
+        if not one.hold:
+            message = "without a request and Slots, only its clashes are checked"
+            reading.notes.warn(one.item.key, message)
     faults = [*_slot_faults(diary, keys), *_request_faults(diary, wanted, keys), *_clashes(rest)]
     faults += [fault for one in checked for fault in _session_faults(one, reading)]
 
@@ -76,6 +76,11 @@ def read_bookings(
     )
 
 
+def _alone(booked: Booked) -> Booked:
+    """A patient will keep either a booking or the hold that may replace it, never both."""
+    return replace(booked, patients=()) if booked.hold and booked.item.record.replaces else booked
+
+
 def _requests(reading: Reading) -> dict[str, Wanted]:
     """Those that have a live Appointment, whatever their status is by now."""
     found = {}
@@ -109,6 +114,7 @@ def _is_session(booked: Booked, wanted: dict[str, Wanted], reading: Reading) -> 
     slots = _slots(booked, reading)
     return (
         not booked.fault
+        and not booked.hold
         and len(booked.requests) == 1
         and booked.requests[0] in wanted
         and 0 < len(slots) == len(booked.slots)

@@ -13,6 +13,7 @@ from mapping.fhir.records.diary import AppointmentRecord, Stated
 from mapping.fhir.rotas import ACTORS, Offer, Rota, Rotas
 from mapping.fhir.sheets import Row, Sheet
 from mapping.fhir.sites import NOWHERE
+from mapping.fhir.standing import Hold
 from mapping.fhir.times import Span, offset_at, widest_span
 from mapping.fhir.values import Link
 from mapping.model import Code
@@ -50,6 +51,27 @@ class Booked:
         record = self.item.record
         return self.span is None and record.garbled and record.status not in _OVER
 
+    @property
+    def hold(self) -> Hold | None:
+        record: AppointmentRecord = self.item.record
+        return record.hold if record.ours and record.status == "pending" else None
+
+
+class Lapse(NamedTuple):
+    """An Appointment that is not live."""
+
+    item: Item
+    slots: tuple[str, ...]
+    start: int
+
+    @property
+    def was_booked(self) -> bool:
+        return self.item.record.status == "cancelled" and not self.item.record.hold
+
+    @property
+    def is_offer(self) -> bool:
+        return bool(self.item.record.hold and self.item.record.hold.offer)
+
 
 class Diary:
     def __init__(self, index: Index, rotas: Rotas, patients: Patients) -> None:
@@ -59,10 +81,13 @@ class Diary:
         self.offers: dict[Rota, list[tuple[Offer, list[Row]]]] = {}
         self.booked: list[Booked] = []
         self.by_request: dict[str, list[Booked]] = defaultdict(list)
+        """Its sessions. A hold is none."""
+        self.holds: dict[str, list[Booked]] = defaultdict(list)
+        """By request."""
         self.by_patient: dict[str, list[Booked]] = defaultdict(list)
         self.by_slot: dict[str, list[Booked]] = defaultdict(list)
-        self.lapsed: dict[str, int] = defaultdict(int)
-        """By request, its Appointments that are not live."""
+        self.lapsed: dict[str, list[Lapse]] = defaultdict(list)
+        """By request."""
         self.ours_in_slot: dict[str, int] = defaultdict(int)
         for rota, items in self._slots_by_rota().items():
             self._add_sheet(rota, items)
@@ -71,7 +96,7 @@ class Diary:
             self._add(item)
 
     def placed(self, slot: Item | None) -> Placed | None:
-        rota = self._rota(slot) if slot and slot.kind == "Slot" else None
+        rota = self.rota_of(slot) if slot and slot.kind == "Slot" else None
         if slot is None or rota is None:
             return None
         sheet = Sheet([slot], rota.zone) if slot.owner else self.sheets.get(rota)
@@ -90,14 +115,14 @@ class Diary:
         for link, items in by_link.items():
             contained = link and link.is_contained
             for group in [[item] for item in items] if contained else [items]:
-                if rota := self._rota(group[0]):
+                if rota := self.rota_of(group[0]):
                     found.setdefault(rota, []).extend(group)
                     continue
                 for item in group:
                     self.index.notes.skip(item.key, item.fault or NO_SCHEDULE)
         return dict(sorted(found.items(), key=lambda pair: pair[0].item.key))
 
-    def _rota(self, slot: Item) -> Rota | None:
+    def rota_of(self, slot: Item) -> Rota | None:
         link = slot.record.schedule
         schedule = self.index.resolve(link, slot, "Schedule").item if link else None
         return self.rotas.of(schedule) if schedule else None
@@ -135,15 +160,16 @@ class Diary:
         for slot in slots if record.ours else ():
             self.ours_in_slot[slot.key] += 1
         if record.status in DEAD_APPOINTMENT:
+            start = self.clock.first(record.start) if record.start else 0
             for order in orders:
-                self.lapsed[order.key] += 1
+                self.lapsed[order.key].append(Lapse(item, tuple(one.key for one in slots), start))
             return
         booked = self._booked(item, orders, slots)
         self.booked.append(booked)
         if booked.fault:
             self.index.notes.skip(item.key, f"{booked.fault}; {_consequence(booked)}")
         for table, keys in (
-            (self.by_request, booked.requests),
+            (self.holds if booked.hold else self.by_request, booked.requests),
             (self.by_patient, booked.patients),
             (self.by_slot, booked.slots),
         ):

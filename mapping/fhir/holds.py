@@ -15,10 +15,12 @@ from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause, cancelled
 from mapping.fhir.parts import name_of, objects, present, referred, tagged_meta
 from mapping.fhir.standing import (
+    TAKEN,
     extensions_but,
     hold_mark,
     linked,
     outputs,
+    replaced,
 )
 from mapping.fhir.times import parse_moment, spoken, written
 from mapping.fhir.transactions import appointment_url
@@ -27,8 +29,6 @@ from mapping.fhir.writing import modified, taking, task_saying
 from mapping.model import Code
 from mapping.words import Language, Text
 
-TAKEN = ("busy", "busy-tentative")
-"""The statuses that our Appointments give a Slot. Any other is the hospital's word."""
 HELD = Verdict(
     "waiting",
     Text(
@@ -72,7 +72,9 @@ def hold(
     tag: Code | None = None,
 ) -> Change:
     """Keeps a time for a request of the hospital's problem. `replaces` stays booked meanwhile."""
-    change = taking(hospital, [session], tag)
+    order = replace(hospital.source.orders[session.request], replaced=())
+    source = replace(hospital.source, orders={session.request: order})
+    change = taking(replace(hospital, source=source), [session], tag)
     (booked,) = change.appointments
     mark = ext.HOLD.of(until=written(until), offer=offer or None)
     patient, *others = booked["participant"]
@@ -90,7 +92,7 @@ def hold(
         task = task_saying(HELD, change.request, old, now, hospital.language, hospital.version)
     task |= {
         "meta": tagged_meta(task.get("meta"), tag),
-        "for": hospital.source.orders[change.request].patient,
+        "for": order.patient,
         "output": [*objects(old, "output"), *outputs((), [appointment_url(pending)])],
     }
     slots = [s | {"status": "busy-tentative"} if s["status"] == "busy" else s for s in change.slots]
@@ -117,6 +119,8 @@ def confirming(booking: Change, held: Json, papers: Papers) -> Change:
     """A booking that was made as if the hold were gone, with the hold as its session there."""
     own = slots_of(held)
     (twin,) = (one for one in booking.appointments if slots_of(one) == own)
+    if (old := replaced(twin)) and not replaced(held):
+        held = linked(held, old, papers.version)
     rest = _outputs_but(booking.task, {appointment_url(twin), name_of(held)})
     slots = tuple(slot for slot in booking.slots if name_of(slot) not in own)
     return replace(

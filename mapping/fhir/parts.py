@@ -1,5 +1,7 @@
 """Small elements that all the resources we write are made of."""
 
+from datetime import datetime
+
 from mapping.fhir.types import Json
 from mapping.fhir.wording import worded
 from mapping.model import Code
@@ -43,6 +45,20 @@ def version_id(resource: Json) -> str | None:
     meta = resource.get("meta")
     version = meta.get("versionId") if isinstance(meta, dict) else None
     return None if version in (None, "") else str(version)
+
+
+def last_updated(resource: Json) -> float | None:
+    meta = resource.get("meta")
+    return instant_in(meta.get("lastUpdated")) if isinstance(meta, dict) else None
+
+
+def instant_in(text: object) -> float | None:
+    """None for anything but a time with its zone."""
+    try:
+        moment = datetime.fromisoformat(str(text))
+    except ValueError:
+        return None
+    return moment.timestamp() if moment.tzinfo else None
 
 
 def tagged_meta(meta: object, tag: Code | None) -> Json:

@@ -1,14 +1,15 @@
 """What our own marks on an Appointment or a Task say: holds, links and the wish for earlier."""
 
 from collections.abc import Iterable
-from datetime import datetime
 from typing import NamedTuple
 
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.parts import code_in, concept, objects, present, referred
+from mapping.fhir.parts import code_in, concept, instant_in, objects, present, referred
 from mapping.fhir.types import Json, Version
 
+TAKEN = ("busy", "busy-tentative")
+"""The statuses that our Appointments give a Slot. Any other is the hospital's word."""
 _EARLIER = "earlier"
 
 
@@ -22,9 +23,9 @@ def hold_mark(appointment: Json) -> Hold | None:
     for mark in objects(appointment, "extension"):
         if mark.get("url") == ext.HOLD.url:
             stated = {str(part.get("url")): part for part in objects(mark, "extension")}
-            until = _instant(stated.get("until", {}).get("valueInstant"))
+            until = instant_in(stated.get("until", {}).get("valueInstant"))
             offer = stated.get("offer", {}).get("valueBoolean") is True
-            return Hold(until or _instant(appointment.get("start")) or 0, offer)
+            return Hold(int(until or instant_in(appointment.get("start")) or 0), offer)
     return None
 
 
@@ -86,11 +87,3 @@ def named_by(task: Json | None) -> list[str]:
 
 def _is_wish(stated: Json) -> bool:
     return code_in(stated.get("type"), codes.TASK_CODES) == _EARLIER
-
-
-def _instant(text: object) -> int | None:
-    try:
-        moment = datetime.fromisoformat(str(text))
-    except ValueError:
-        return None
-    return int(moment.timestamp()) if moment.tzinfo else None

@@ -5,9 +5,11 @@ from typing import NamedTuple
 from mapping.declared import MOST_MINUTES, MOST_PER_DAY
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
+from mapping.fhir.causes import Cause, cause_of
 from mapping.fhir.elements import Element, UnreadableError
 from mapping.fhir.records import common
 from mapping.fhir.records.places import mode_of
+from mapping.fhir.standing import Hold, hold_mark, replaced
 from mapping.fhir.times import Moment, parse_moment
 from mapping.fhir.values import Link
 from mapping.model import LARGEST, Code, Mode
@@ -65,6 +67,10 @@ class AppointmentRecord(NamedTuple):
     chronic: bool | None = None
     garbled: bool = False
     """It states a time, but not one that can be read."""
+    hold: Hold | None = None
+    """The terms on which it was made as a hold, whatever its status is by now."""
+    replaces: str | None = None
+    cause: Cause | None = None
 
 
 def schedule(element: Element) -> ScheduleRecord:
@@ -134,6 +140,8 @@ def appointment(element: Element) -> AppointmentRecord:
         created=common.attempt(element.written_moment, "created"),
         price=common.price(element),
         chronic=common.truth(element, ext.CHRONIC.url),
+        hold=hold_mark(element.data),
+        replaces=replaced(element.data),
     )
 
 
@@ -163,6 +171,9 @@ def salvage_appointment(element: Element) -> AppointmentRecord:
         price=common.attempt(lambda _: common.price(element), ""),
         chronic=common.attempt(lambda url: common.truth(element, url), ext.CHRONIC.url),
         garbled=not (start or end) and bool(element.data.get("start") or element.data.get("end")),
+        hold=hold_mark(element.data),
+        replaces=replaced(element.data),
+        cause=cause_of(element.data),
     )
 
 

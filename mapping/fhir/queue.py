@@ -1,0 +1,265 @@
+"""Sorts the requests into open, waiting, set aside and settled."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from mapping.answer import Waiting
+from mapping.fhir import codes, lapses, needs
+from mapping.fhir.diary import Booked
+from mapping.fhir.elements import UnreadableError
+from mapping.fhir.holds import HELD
+from mapping.fhir.index import Item, has_valid_id, reference_to
+from mapping.fhir.parts import version_id
+from mapping.fhir.patients import Person
+from mapping.fhir.reading import Reading, Wanted
+from mapping.fhir.records.orders import RequestRecord
+from mapping.fhir.standing import wants_earlier
+from mapping.fhir.types import Course, Order, Standing, Verdict, Wish
+from mapping.fhir.values import Link
+from mapping.words import SPACE, Text
+
+MOST_UNANSWERED = 3
+"""A patient who lets this many offers for one booking expire gets no more."""
+DIED = "its patient has died"
+
+_CLOSED = Text(
+    "Not booked: the request's status is {}.", "Non prenotata: lo stato della richiesta è {}."
+)
+_NO_ORDER = Text("Not booked: {}.", "Non prenotata: {}.")
+_UNUSABLE = Text(
+    "This request cannot be booked as it stands: {}.",
+    "La richiesta non può essere prenotata così com'è: {}.",
+)
+_BOOKED = Text("Already booked: {}.", "Già prenotata: {}.")
+_MISSING = Text(
+    "{} reports {} as booked, but that Appointment was not found. If it is gone, set the Task's "
+    "status to requested.",
+    "{} indica {} come prenotato, ma l'appuntamento non è stato trovato. Se non esiste più, "
+    "impostare lo stato del Task a requested.",
+)
+_ANY_TIME = Text(
+    "The time of the patient's {} cannot be read, so any booking might clash with it. Correct "
+    "that Appointment.",
+    "L'orario di {} non è leggibile, quindi una nuova prenotazione potrebbe sovrapporsi. "
+    "Correggere quell'appuntamento.",
+)
+_BY_HAND = Text(
+    "The patient already has {} for this service, perhaps booked by hand for this request. Set "
+    "its basedOn to the request that it serves.",
+    "Per questa prestazione risulta già {}, forse prenotato a mano per questa richiesta. "
+    "Indicare in basedOn la richiesta a cui si riferisce.",
+)
+
+
+def closed(status: str) -> Verdict:
+    return Verdict("closed", _CLOSED.format(status))
+
+
+def unusable(fault: str) -> Verdict:
+    return Verdict("unusable", _UNUSABLE.format(fault), "unusable")
+
+
+def tasks_by_request(reading: Reading) -> dict[str, Item]:
+    found: dict[str, Item] = {}
+    for task in reading.index.all("Task"):
+        if task.record:
+            found.setdefault(task.record.request, task)
+    return found
+
+
+def needs_of(person: Person, reading: Reading) -> tuple[str, ...]:
+    gaps = tuple(one.gap for one in person.item.record.intervals)
+    return needs.stated(person.patient, gaps, reading.policy.fhir.extension_base)
+
+
+def standing(booked: list[Booked]) -> list[Standing]:
+    """Those whose time is known, in order."""
+    spans = sorted((one.span, one.item.key) for one in booked if one.span)
+    return [Standing(key, span.start, span.offset) for span, key in spans]
+
+
+class Queue:
+    """`lifted` are Appointments that are about to be cancelled, each with a sentence on why."""
+
+    def __init__(self, reading: Reading, lifted: Mapping[str, str]) -> None:
+        self.reading, self.index, self.diary = reading, reading.index, reading.diary
+        self.open: dict[str, Wanted] = {}
+        self.waiting: list[Waiting] = []
+        self.orders: dict[str, Order] = {}
+        self.courses: dict[str, Course] = {}
+        self.wishes: dict[str, Wish] = {}
+        self.wishing: dict[str, Wanted] = {}
+        self._lifted = lifted
+        self._tasks = tasks_by_request(reading)
+        for item in self.index.all("ServiceRequest"):
+            verdict = self._judge(item)
+            is_wanted = item.key in self.open or item.key in self.wishes
+            if has_valid_id(item.resource) and (verdict or is_wanted):
+                self.orders[item.key] = self._order(item, verdict)
+
+    def _judge(self, item: Item) -> Verdict | None:
+        record: RequestRecord = item.record
+        notes, task = self.index.notes, self._tasks.get(item.key)
+        unsettled = task is not None and task.resource.get("status") != "completed"
+        unsettled = unsettled or bool(self._lifted and self._ending(item))
+        if record.status and record.status not in self.reading.policy.fhir.request_statuses:
+            if record.status == "unknown":
+                notes.warn(item.key, "its status is unknown, which fhir.request_statuses lacks")
+            return closed(record.status) if unsettled else None
+        if record.not_an_order:
+            notes.skip(item.key, record.not_an_order)
+            text = _NO_ORDER.format(record.not_an_order)
+            return Verdict("closed", text) if unsettled else None
+        try:
+            wanted = self._wanted(item)
+        except UnreadableError as fault:
+            notes.skip(item.key, str(fault))
+            is_ours_to_answer = unsettled or (task is None and not self._held(item))
+            return unusable(str(fault)) if is_ours_to_answer else None
+        held = self._held(item)
+        if len(held) >= wanted.request.sessions:
+            if task and "input" in task.resource and not unsettled:
+                self._note_wish(wanted, task, held)
+            names = ", ".join(one.item.key for one in held)
+            return Verdict("booked", _BOOKED.format(names)) if unsettled else None
+        if waiting := self._unconfirmed(item, task):
+            self.waiting.append(waiting)
+            return None
+        if waiting := self._hindrance(wanted, record, held):
+            self.waiting.append(waiting)
+            return Verdict("waiting", waiting.message, waiting.reason)
+        request = replace(
+            wanted.request,
+            sessions=wanted.request.sessions - len(held),
+            held=self.reading.held(held),
+            usual_doctor=self._usual_doctor(wanted),
+            declined=lapses.declined(self.diary, item.key),
+        )
+        self.open[item.key] = wanted._replace(request=request)
+        if held and (holes := [start for start, _ in self._fallen(item)]):
+            sessions = standing(held)
+            if len(sessions) == len(held) and sessions[-1].start > max(holes[0], self.reading.now):
+                self.courses[item.key] = Course(tuple(sessions), tuple(holes))
+        return None
+
+    def _held(self, item: Item) -> list[Booked]:
+        booked = self.diary.by_request.get(item.key, [])
+        return [one for one in booked if one.item.key not in self._lifted]
+
+    def _ending(self, item: Item) -> list[Booked]:
+        booked = self.diary.by_request.get(item.key, [])
+        return [one for one in booked if one.item.key in self._lifted]
+
+    def _fallen(self, item: Item) -> list[tuple[int, str]]:
+        """The start and key of each booking that fell through, and that no other replaces yet."""
+        cancelled = [(one.start, one.item.key) for one in lapses.unreplaced(self.diary, item.key)]
+        ending = [(one.start, one.appointment) for one in standing(self._ending(item))]
+        return sorted(cancelled + ending)
+
+    def _note_wish(self, wanted: Wanted, task: Item, held: list[Booked]) -> None:
+        key, sessions = wanted.request.key, standing(held)
+        coming = next((one for one in sessions if one.start > self.reading.now), None)
+        if not wants_earlier(task.resource) or coming is None or self.diary.holds.get(key):
+            return
+        item = self.index.items[coming.appointment]
+        ignored = lapses.unanswered(self.diary, key)
+        tries = sum(one.item.record.replaces == item.key for one in ignored)
+        is_movable = item.record.ours and item.record.status == "booked" and not item.fault
+        if is_movable and tries < MOST_UNANSWERED and len(sessions) == len(held):
+            request = replace(
+                wanted.request,
+                sessions=1,
+                usual_doctor=self._usual_doctor(wanted),
+                declined=lapses.declined(self.diary, key).union(*(one.slots for one in ignored)),
+            )
+            self.wishes[key] = Wish(request, coming, tuple(s for s in sessions if s != coming))
+            self.wishing[key] = wanted
+
+    def _wanted(self, item: Item) -> Wanted:
+        if item.fault:
+            raise UnreadableError(item.fault)
+        patients = self.reading.patients
+        person = patients.person(patients.find(item.record.subject, item))
+        if person.item.record.deceased:
+            raise UnreadableError(DIED)
+        if not person.item.record.active:
+            raise UnreadableError(f"the record of its patient, {person.item.key}, is not active")
+        return self.reading.wanted(item, person)
+
+    def _unconfirmed(self, item: Item, task: Item | None) -> Waiting | None:
+        """A search can lag behind a write, and then the Task knows more than the input shows."""
+        if task is None:
+            return None
+        for link in task.record.booked:
+            value = (link.reference or "").removeprefix("urn:uuid:")
+            ours = Link(system=codes.APPOINTMENT_IDENTIFIER, value=value or "?")
+            found = [
+                self.index.resolve(one, task, "Appointment", loosely=True) for one in (link, ours)
+            ]
+            if not any(target.item for target in found):
+                message = _MISSING.format(task.key, found[0].key)
+                return Waiting(item.key, "appointment_missing", message)
+        return None
+
+    def _hindrance(
+        self, wanted: Wanted, record: RequestRecord, held: list[Booked]
+    ) -> Waiting | None:
+        key, reading = wanted.request.key, self.reading
+        if self.diary.holds.get(key):
+            return Waiting(key, HELD.reason or "", HELD.text)
+        own = self.diary.by_patient.get(wanted.patient.key, ())
+        for one in own:
+            if one.could_be_any_time:
+                return Waiting(key, "unreadable_appointment", _ANY_TIME.format(one.item.key))
+        if not reading.policy.fhir.wait_if_booked_by_hand:
+            return None
+        ordered = reading.clock.first(record.authored) if record.authored else reading.now
+        for one in own:
+            unexplained = not one.requests and one.span and one.span.start > ordered
+            if unexplained and self._is_for(one, wanted):
+                return Waiting(key, "perhaps_booked", _BY_HAND.format(one.item.key))
+        return None
+
+    def _is_for(self, booked: Booked, wanted: Wanted) -> bool:
+        if booked.services or booked.specialties:
+            return self.reading.catalogue.serves(wanted.visit, booked.services, booked.specialties)
+        return not self.reading.catalogue.named(wanted.visit).isdisjoint(booked.staff)
+
+    def _usual_doctor(self, wanted: Wanted) -> str | None:
+        seen = [
+            (one.span.start, one.doctor)
+            for one in self.diary.by_patient.get(wanted.patient.key, ())
+            if one.span and one.doctor and one.item.record.status != "noshow"
+            if one.item.key not in self._lifted and not one.hold
+            if wanted.request.key in one.requests
+            or (one.span.start <= self.reading.now and self._was_for(one, wanted))
+        ]
+        return max(seen)[1] if seen else None
+
+    def _was_for(self, booked: Booked, wanted: Wanted) -> bool:
+        orders = filter(None, map(self.index.items.get, booked.requests))
+        same = any(order.record.codes & wanted.visit.codes for order in orders)
+        return self._is_for(booked, wanted) if booked.services or not same else same
+
+    def _order(self, item: Item, verdict: Verdict | None) -> Order:
+        record: RequestRecord = item.record
+        patient = record.subject and self.reading.patients.find(record.subject, item)
+        task = self._tasks.get(item.key)
+        held = [one.item for one in self._held(item)]
+        is_wanted = item.key in self.open or item.key in self.wishes
+        person = self.reading.patients.person(patient) if patient and is_wanted else None
+        return Order(
+            patient=reference_to(patient) if patient and patient.item else None,
+            service=record.service,
+            task=task.resource if task and has_valid_id(task.resource) else None,
+            held=tuple(one.key for one in held if has_valid_id(one.resource)),
+            lapsed=len(self.diary.lapsed.get(item.key, ())),
+            verdict=verdict,
+            version=version_id(item.resource),
+            holds=tuple(one.item.key for one in self.diary.holds.get(item.key, ())),
+            unreleased=tuple(lapses.unreleased(self.diary, item.key, task)),
+            replaced=tuple(key for _, key in self._fallen(item)),
+            needs=needs_of(person, self.reading) if person else (),
+            notice=SPACE.join(self._lifted[one.item.key] for one in self._ending(item)),
+            prescription=self.reading.prescription(item),
+        )
