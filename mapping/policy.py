@@ -53,6 +53,7 @@ class Costs(Section):
     unit: Literal["days", "seconds"]
     waiting: ByUrgency
     overdue: Whole
+    seniority: Amount = 0
     unknown_km: Annotated[Whole, Field(le=1_000)]
     workload: Amount
     idle_quarter_hour: Amount
