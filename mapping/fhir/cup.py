@@ -99,7 +99,7 @@ class Prescriptions:
         found: dict[str, int] = {}
         for item in self.index.all("Appointment"):
             record = item.record
-            if record.status == "cancelled" and record.start and _by_the_patient(item):
+            if record.status == "cancelled" and record.start and by_the_patient(item):
                 start = self.clock.first(record.start)
                 for link in record.based_on:
                     key = self.index.resolve(link, item, "ServiceRequest", loosely=True).key
@@ -185,7 +185,7 @@ class Prescriptions:
         return found
 
 
-def _by_the_patient(appointment: Item) -> bool:
+def by_the_patient(appointment: Item) -> bool:
     """A hold or an offer was never a booking."""
     element = Element(appointment.resource, Context())
     return not hold_mark(appointment.resource) and any(

@@ -7,6 +7,7 @@ from mapping.answer import Waiting
 from mapping.fhir import codes, lapses, needs
 from mapping.fhir.diary import Booked
 from mapping.fhir.elements import UnreadableError
+from mapping.fhir.faults import translated
 from mapping.fhir.holds import HELD
 from mapping.fhir.index import Item, has_valid_id, reference_to
 from mapping.fhir.parts import version_id
@@ -56,7 +57,7 @@ def closed(status: str) -> Verdict:
 
 
 def unusable(fault: str) -> Verdict:
-    return Verdict("unusable", _UNUSABLE.format(fault), "unusable")
+    return Verdict("unusable", _UNUSABLE.format(translated(fault)), "unusable")
 
 
 def tasks_by_request(reading: Reading) -> dict[str, Item]:
@@ -108,7 +109,7 @@ class Queue:
             return closed(record.status) if unsettled else None
         if record.not_an_order:
             notes.skip(item.key, record.not_an_order)
-            text = _NO_ORDER.format(record.not_an_order)
+            text = _NO_ORDER.format(translated(record.not_an_order))
             return Verdict("closed", text) if unsettled else None
         try:
             wanted = self._wanted(item)
