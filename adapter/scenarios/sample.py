@@ -1,4 +1,4 @@
-"""The sample hospital: the FHIR files of fhir_fixtures/hospital, with its rosters laid out."""
+"""The sample hospitals: the FHIR files of a folder of fhir_fixtures, with its rosters laid out."""
 
 import json
 import tomllib
@@ -24,12 +24,18 @@ from mapping.fhir import Json
 from mapping.fhir import extensions as ext
 from mapping.fhir.codes import WEEKDAYS
 
-_FOLDER = FIXTURES / "hospital"
 _FILES = (
     *("Organization", "Location", "ActivityDefinition", "HealthcareService", "Practitioner"),
-    *("PractitionerRole", "Schedule", "Patient", "Flag", "ServiceRequest"),
+    *("PractitionerRole", "Schedule", "Patient", "Flag", "Coverage", "ServiceRequest"),
 )
 """Each refers only to itself and to those before it."""
+_OPTIONAL: Json = {
+    "age_days": {},
+    "not_before_days": {},
+    "deadline_days": {},
+    "budgets": {},
+    "appointments": [],
+}
 
 
 class _Opening(NamedTuple):
@@ -43,13 +49,18 @@ class _Opening(NamedTuple):
         return f"{self.schedule}-{self.start:%Y%m%d-%H%M}"
 
 
-def sample_hospital(now: int) -> list[Json]:
-    """R4 resources with six weeks of slots from `now`, each after those that it refers to."""
-    plan = tomllib.loads((_FOLDER / "rosters.toml").read_text("utf-8"))
+def sample_hospital(now: int, *, cup: bool = False) -> list[Json]:
+    """R4 resources with six weeks of slots from `now`, each after those that it refers to.
+
+    With `cup` they are those of an Italian booking office, for the policy of that name.
+    """
+    folder = FIXTURES / ("cup" if cup else "hospital")
+    plan = _OPTIONAL | tomllib.loads((folder / "rosters.toml").read_text("utf-8"))
     undated = [
         json.loads(line)
         for kind in _FILES
-        for line in (_FOLDER / f"{kind}.ndjson").read_text("utf-8").splitlines()
+        for path in folder.glob(f"{kind}.ndjson")
+        for line in path.read_text("utf-8").splitlines()
     ]
     layout = _Layout(plan, undated, datetime.fromtimestamp(now, ZoneInfo(plan["zone"])))
     layout.date_orders()
@@ -68,6 +79,7 @@ class _Layout:
         """The `stat` orders are an hour old, and the others some days."""
         for order in self._orders:
             days = 0 if order["priority"] == "stat" else Dice(order["id"]).between(1, 4)
+            days = self._plan["age_days"].get(order["id"], days)
             age = timedelta(days=days, hours=1).total_seconds()
             authored = datetime.fromtimestamp(self._now.timestamp() - age, self._now.tzinfo)
             order["authoredOn"] = authored.isoformat()
