@@ -9,7 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from adapter.api import operating, reading, scheduling, writing
+from adapter.api import indicators, operating, reading, scheduling, writing
 from adapter.api.context import FHIR_JSON, Parts, refusal_response
 from adapter.api.gate import Admission, Gate
 from adapter.api.metrics import Metrics
@@ -56,8 +56,8 @@ def create_app(desk: Desk, admission: Admission, *, health_only: bool = False) -
     )
     app.state.parts = parts
     if not health_only:
-        for router in (operating.router, scheduling.router, writing.router, reading.router):
-            app.include_router(router)
+        for module in (operating, indicators, scheduling, writing, reading):
+            app.include_router(module.router)
     app.include_router(operating.health)
     app.add_middleware(Gate, parts=parts, admission=admission)
     return app

@@ -40,6 +40,7 @@ def _finished(view: View, before: int, past: int) -> list[str]:
     ended = set(_keys(view, Query("ServiceRequest", statuses=[_ENDED]), before))
     staying = {f"ServiceRequest/{id}" for id in view.ids(Query("ServiceRequest"))} - ended
     old = [*ended, *_keys(view, Query("Slot", starts_before=[past]), before)]
+    old += _keys(view, Query("Observation"), before)
     for query, path in (
         (Query("Task"), "focus"),
         (Query("Appointment", starts_before=[past]), "basedOn"),
