@@ -161,6 +161,15 @@ class Tariff:
         )
         return seconds // 900 * self.costs.points(self.costs.idle_quarter_hour)
 
+    def seniority(self, request: Request) -> tuple[int, int]:
+        """What its time in the queue has earned, and what each further hour costs."""
+        waited = 0 if request.asked is None else max(0, self.problem.now - request.asked)
+        hours, points = (
+            min(waited, 730 * DAY) // 3_600,
+            self.costs.points(self.costs.seniority / 24),
+        )
+        return points * hours, points * min(hours // 24, 60) // 60
+
     def _time(self, request: Request, session: Session) -> Terms:
         problem, costs, wishes = self.problem, self.costs, request.preferences
         patient = problem.patients[request.patient]
@@ -170,6 +179,8 @@ class Tariff:
         if request.deadline is not None and start > request.deadline:
             overdue = (start - max(request.deadline, problem.now)) // costs.tick
             terms["late"] = self.weight("late", request) + costs.overdue * overdue
+        earned, hourly = self.seniority(request)
+        terms["seniority"] = hourly * ((start - problem.now) // 3_600) - earned
         terms["sensory"] = sum(
             self.weight("sensory_level", request) * condition.level
             for condition in problem.sites[problem.calendars[session.calendar].site].conditions

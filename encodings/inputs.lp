@@ -12,7 +12,7 @@
 #defined held/3.  #defined earliest/2.  #defined deadline/2.  #defined usual_doctor/2.
 #defined prefers_site/2.  #defined prefers_doctor/3.  #defined prefers_experience/2.
 #defined prefers_hours/2.  #defined prefers_weekday/2.  #defined unmeasured/3.
-#defined declined/2.  #defined exempt/1.
+#defined declined/2.  #defined exempt/1.  #defined queued/2.
 
 % Patients.
 #defined age/2.  #defined lives_in/2.  #defined distance/3.  #defined sensitive_to/2.

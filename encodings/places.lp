@@ -33,10 +33,11 @@ barred(Request, post(Site, Doctor), always, other_town) :-
     setting(home_care_if_town_unknown, 0), 1 { not lives_in(Patient, _); not doctor_town(Doctor, _) }.
 
 % A site that serves certain catchments takes nobody from another, unless they ask for that site.
-asked_for(Request, Site) :- prefers_site(Request, Outer), inside(Site, Outer).
+chosen_site(Request, Site) :- prefers_site(Request, Outer), inside(Site, Outer).
 barred(Request, site(Site), always, outside_catchment) :-
     catchment(Patient, Catchment), request(Request, Patient, Visit), offered_at(Visit, Site),
-    serves_catchment(Site, _), not serves_catchment(Site, Catchment), not asked_for(Request, Site).
+    serves_catchment(Site, _), not serves_catchment(Site, Catchment),
+    not chosen_site(Request, Site).
 
 % Each kilometre costs. Distances are given only for places that a patient travels to.
 rate(Request, km, distance, Points) :-

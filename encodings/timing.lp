@@ -25,6 +25,15 @@ barred(Request, slot(Slot), always, declined_slot) :- declined(Request, Slot).
 rate(Request, since(0, Tick), waiting, Points) :-
     urgency(Request, Urgency), waiting_rate(Urgency, Points), tick(Tick).
 
+% Among equally urgent requests, the one that asked first goes first. Each hour in the queue counts
+% towards being booked at all, and over two months each further hour comes to count double.
+cost(Request, anywhere, always, seniority, -Points * Hours) :-
+    queued(Request, Hours), setting(seniority, Points).
+rate(Request, since(0, 3600), seniority, Points * (Hours / 24) / 60) :-
+    queued(Request, Hours), setting(seniority, Points), Hours < 60 * 24.
+rate(Request, since(0, 3600), seniority, Points) :-
+    queued(Request, Hours), setting(seniority, Points), Hours >= 60 * 24.
+
 % Late is better than never: missing a deadline has a price, and so has each tick beyond it.
 cost(Request, anywhere, after(Deadline), late, Points) :-
     deadline(Request, Deadline), request_persona(Request, Persona), weight(Persona, late, Points).

@@ -23,6 +23,11 @@ _PER_OPENING |= {("idle", 2), ("edge", 2), ("seats", 2), ("simultaneous", 2)}
 _PRICED = {("shortlisted", 0), ("shortlist", 3), ("hint", 3)}
 _PRICED |= {("slot_price", 2), ("floor", 3), ("regret", 2)}
 _DECIDED = {("book", 3), ("booked", 1), *_PER_OPENING, *_PRICED}
+YIELDING = {
+    ("catchment", 2), ("chosen_site", 2), ("declined", 2), ("exempt", 1), ("holding_back", 1),
+    ("kept_for", 2), ("queued", 2), ("serves_catchment", 2),
+}  # fmt: skip
+"""Ours, but sites' files may already use them for helpers. Every new predicate joins these."""
 _FORMS = {"Who": WHO, "Where": WHERE, "When": WHEN | {"edge": 1}}
 _GROWING: dict[int, Callable[[int, int], int]] = {
     ast.BinaryOperator.Plus.value: operator.add,
@@ -49,6 +54,7 @@ def site_rules(named_texts: Sequence[tuple[str, str]]) -> SiteRules:
     rules = [(name, rule) for name, text in named_texts for rule in _parse(name, text)]
     if not rules:
         return SiteRules()
+    _set_apart([rule for _, rule in rules])
     defined, ours = _encoded()
     known = defined | {head for _, rule in rules for head in _heads(rule)}
     links = [*ours, *((_heads(rule), _body(rule)) for _, rule in rules)]
@@ -84,6 +90,15 @@ def site_rules(named_texts: Sequence[tuple[str, str]]) -> SiteRules:
         tables="\n".join(str(rule) for _, rule in rules if _heads(rule)),
         constraints="\n".join(str(rule) for _, rule in rules if not _heads(rule)),
     )
+
+
+def _set_apart(rules: list[ast.AST]) -> None:
+    """Renames the site's helpers that have the name of one of ours."""
+    shared = YIELDING & {head for rule in rules for head in _heads(rule)}
+    for rule in rules if shared else ():
+        for atom in _functions(rule):
+            if (atom.name, len(atom.arguments)) in shared:
+                atom.name += "'site"
 
 
 @cache

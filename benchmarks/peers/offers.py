@@ -31,6 +31,7 @@ class Menu:
         self.calendars = [problem.calendars[run[0].calendar] for run in runs]
         self.start = ints(run[0].start for run in runs)
         self.end = ints(run[-1].end for run in runs)
+        self.kept_for = ints(max(slot.kept_for for slot in run) for run in runs)
         self.day, self.clock = np.divmod(self.start + ints(run[0].offset for run in runs), DAY)
         self.sites = [problem.sites[key] for key in dict.fromkeys(c.site for c in self.calendars)]
         self.doctors = list(dict.fromkeys(calendar.doctor for calendar in self.calendars))
@@ -103,6 +104,17 @@ class Offers:
         notice = max(1, 60 * self.policy.rules.notice_minutes.of(request.urgency))
         allowed = menu.start >= max(self.problem.now + notice, request.earliest or 0)
         allowed &= self._matches(request, menu) > 0
+        allowed &= menu.kept_for <= request.urgency
+        if request.declined:
+            allowed &= (
+                ints(request.declined.isdisjoint(s.key for s in run) for run in menu.runs) > 0
+            )
+        if patient.catchment is not None:
+            allowed &= ints(
+                patient.catchment in (site.catchments or [patient.catchment])
+                or not request.preferences.sites.isdisjoint((site.key, *site.part_of))
+                for site in menu.sites
+            )[menu.site].astype(bool)
         if patient.carer_hours:
             allowed &= menu.inside(patient.carer_hours, menu.end - menu.start)
         for taken in self.diaries.get(patient.key, ()):
@@ -133,6 +145,9 @@ class Offers:
         by_site = ints(sum(tariff.of_site(request, site).values()) for site in menu.sites)
         total = self._common(request, menu) + by_site[menu.site]
         total += self._by_doctor(request, menu)[menu.doctor]
+        if request.asked is not None:
+            earned, hourly = tariff.seniority(request)
+            total += hourly * ((menu.start - now) // 3_600) - earned
         if request.deadline is not None:
             overdue = costs.overdue * ((menu.start - max(request.deadline, now)) // costs.tick)
             total += (menu.start > request.deadline) * (tariff.weight("late", request) + overdue)

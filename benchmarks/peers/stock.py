@@ -67,10 +67,12 @@ class Stock:
 
     def own_draws(self, request: Request, number: int) -> Iterator[tuple[Limit, int]]:
         """The same for the patient's own budgets."""
-        for part, budget in enumerate(self.problem.patients[request.patient].budgets):
+        budgets = () if request.exempt else self.problem.patients[request.patient].budgets
+        for part, budget in enumerate(budgets):
             if covers(budget, int(self.offers.menus[request.visit].start[number])):
                 limit = Limit("patient", request.patient, part)
-                self._open(limit, budget, self.offers.diaries[request.patient])
+                paid = [it for it in self.offers.diaries[request.patient] if not it.exempt]
+                self._open(limit, budget, paid)
                 yield limit, self.problem.visits[request.visit].price
 
     @cached_property

@@ -8,6 +8,7 @@ from mapping.asp.terms import Terms, checked
 from mapping.geography import km_to_site
 from mapping.model import DAY, HORIZON, Commitment, Gap, Patient, Request, Site
 
+MOST_HOURS_QUEUED = 2 * 365 * 24
 _ANY_GAP = 10 * HORIZON // DAY
 
 
@@ -26,6 +27,8 @@ def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterato
         yield f"earliest({it},{terms.instant(request.earliest)})."
     if request.deadline is not None:
         yield f"deadline({it},{terms.instant(request.deadline)})."
+    if request.asked is not None and (hours := -terms.instant(request.asked) // 3_600) > 0:
+        yield f"queued({it},{min(hours, MOST_HOURS_QUEUED)})."
     if request.exempt:
         yield f"exempt({it})."
     for slot in sorted(key for key in request.declined if key in numbers.slots):

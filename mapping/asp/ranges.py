@@ -1,5 +1,6 @@
 """Refuses a batch whose costs Clingo's 32-bit integers would wrap."""
 
+from mapping.asp.demand import MOST_HOURS_QUEUED
 from mapping.asp.openings import Openings
 from mapping.errors import InputError
 from mapping.model import LARGEST, Problem
@@ -21,8 +22,10 @@ def refuse_overflow(problem: Problem, policy: Policy, openings: Openings, furthe
     )
     levels = max(sum(abs(c.level) for c in site.conditions) for site in problem.sites.values())
     visits = len(problem.commitments) + sum(request.sessions for request in requests)
+    latest = max(0, int(openings.start.max()))
     terms = {
-        "waiting": rate * (max(0, int(openings.start.max())) // costs.tick),
+        "waiting": rate * (latest // costs.tick),
+        "seniority": costs.points(costs.seniority / 24) * (MOST_HOURS_QUEUED + latest // 3_600),
         "distance": most("km") * (furthest + costs.unknown_km),
         "sensory conditions": most("sensory_level") * levels,
         "idle time": costs.points(costs.idle_quarter_hour) * int(openings.idle.max()),

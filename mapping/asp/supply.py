@@ -28,6 +28,7 @@ def policy_facts(policy: Policy) -> Iterator[str]:
         ("home_care_if_town_unknown", int(rules.home_care_if_town_unknown)),
         ("overdue", costs.overdue),
         ("unknown_km", costs.unknown_km),
+        ("seniority", costs.points(costs.seniority / 24)),
         ("workload", costs.points(costs.workload)),
         ("idle_quarter_hour", costs.points(costs.idle_quarter_hour)),
     ):

@@ -104,10 +104,24 @@ case("workload", "grows with each session", (0 + 1 + 2) * 29,
      request(sessions=3), slot(), slot(at="10:00"), slot(at="11:00"))
 case("workload", "every attending doctor", 1440, doctor("bianchi"), slot(others=["bianchi"]),
      commitment(at="14:00", staff=("bianchi",)), under=policy(workload=1.0))
+case("seniority", "ten days in the queue", 10 * 33 - 60 * 245,
+     request(asked=instant("19:00", day=-11)))
+case("seniority", "the rate stops growing", 60 * 33 - 60 * 2400,
+     request(asked=instant("0:00", -100)))
+case("seniority", "dated ahead", 0, request(asked=instant(day=3)))
 case("idle", "to the nearest visit", 2 * 7,
      commitment(at="07:00", staff=ROSSI), commitment(at="10:14", staff=ROSSI))
 case("idle", "from the first free slot", 4 * 7, slot(), slot(at="08:00", visits=["scan"]))
 # fmt: on
+
+
+@pytest.mark.parametrize("older", ["r1", "r2"])
+def test_the_older_request_gets_the_last_slot_and_the_earlier_of_two(older):
+    queue = [request(key, asked=instant(day=-9 if key == older else -2), patient=key)
+             for key in ("r1", "r2")]  # fmt: skip
+    assert [it.request for it in solve(world(*queue, slot()), DEFAULT).booked] == [older]
+    sessions = solve(world(*queue, slot(), slot(day=2)), DEFAULT).sessions
+    assert min(sessions, key=lambda it: it.start).request == older
 
 
 def test_every_cost_has_a_case():

@@ -7,6 +7,7 @@ import pytest
 
 from adapter.scenarios import generate
 from adapter.solver import site_rules, solve
+from adapter.solver.rules import YIELDING, _encoded
 from mapping.errors import InputError
 from mapping.model import Budget, Urgency
 from mapping.policy import PERSONAS
@@ -25,6 +26,25 @@ NEVER_NORTH = ':- book(_, _, O), located(O, S, _), site_id(S, "north").'
 
 def under(text, problem, policy=DEFAULT, **options):
     return solve(problem, policy, rules=site_rules([("site.lp", text)]), **options)
+
+
+def test_a_helper_keeps_its_name_when_a_later_predicate_of_ours_has_it():
+    rules = """
+        exempt(R) :- request(R, _, _), urgency(R, 4).
+        barred(R, site(S), always, closed) :- request(R, _, _), not exempt(R), site_id(S, "north").
+    """
+    free = request(exempt=True)
+    assert slots(under(rules, world(free, NORTH, SOUTH))) == {"r1": "s2"}
+    poor = patient(budgets=(Budget(0),))
+    stat = world(request(urgency=Urgency.STAT), poor, visit(price=1), NORTH)
+    assert [it.reason for it in under(rules, stat).waiting] == ["patient_budget"]
+
+
+def test_no_more_names_are_taken_from_sites():
+    """A new predicate in encodings/ belongs in YIELDING."""
+    defined, _ = _encoded()
+    assert len(defined - YIELDING) == 144
+    assert defined >= YIELDING
 
 
 def slots(answer):

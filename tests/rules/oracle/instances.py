@@ -1,5 +1,6 @@
 """Seeded small batches that mix every rule and cost, on a grid where edge cases coincide."""
 
+from dataclasses import replace
 from itertools import count
 from math import prod
 from random import Random
@@ -39,6 +40,7 @@ def instance(seed):
         problem, policy = draw.problem(), draw.policy()
         if len(problem.slots) > MOST_SLOTS:
             continue
+        problem = draw.with_history(problem)
         choices = [len(list(courses(problem, policy, one))) for one in problem.requests.values()]
         competing = sum(map(bool, choices)) >= 2 or draw.chance(0.05)
         if competing and prod(n + 1 for n in choices) <= MOST_SCHEDULES:
@@ -124,6 +126,29 @@ class _Draw(Random):
             *map(self.doctor, DOCTORS),
             *(self.commitment(patients, offers) for _ in range(self.choice([0, 0, 1, 2, 4]))),
             now=now,
+        )
+
+    def with_history(self, problem):
+        """Adds the queue, held-back and declined slots, catchments and exemptions."""
+
+        def each(table, **draws):
+            return {
+                key: replace(one, **{name: draw() for name, draw in draws.items()})
+                for key, one in table.items()
+            }
+
+        areas = ["east", "west"]
+        return replace(
+            problem,
+            requests=each(
+                problem.requests,
+                asked=lambda: self.choice([None, problem.now - self.randrange(-DAY, 90 * DAY)]),
+                declined=lambda: self.some(problem.slots, 0.04),
+                exempt=lambda: self.chance(0.2),
+            ),
+            patients=each(problem.patients, catchment=lambda: self.choice([None, None, *areas])),
+            sites=each(problem.sites, catchments=lambda: self.some(areas, 0.15)),
+            slots=each(problem.slots, kept_for=lambda: self.choice([*Urgency, *[Urgency(1)] * 20])),
         )
 
     def schedule(self, number):
