@@ -126,6 +126,8 @@ def _describe(fault: ErrorDetails) -> str:
     cause = _PLAINER.get(fault["type"], cause)
     if not path:
         return cause
+    if fault["type"] == "missing" and path[0] == "cup":
+        cause += f'; to have the usual values, begin the file with {_EXTENDS} = "cup"'
     return f"{_dotted(path)}{' ' if cause.startswith(('must ', 'is ')) else ': '}{cause}"
 
 

@@ -143,7 +143,8 @@ class Prescriptions:
         return bool(shared) and (agree or not self.catalogue.is_vague(shared))
 
     def _is_served(self, item: Item) -> bool:
-        return item.record.status == "completed" or bool(self.diary.by_request.get(item.key))
+        made = self.diary.by_request.get(item.key) or self.diary.holds.get(item.key)
+        return item.record.status == "completed" or bool(made)
 
     def _is_bookable(self, item: Item) -> bool:
         record: RequestRecord = item.record
