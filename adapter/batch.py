@@ -1,30 +1,39 @@
-"""One batch from top to bottom: read, solve, write, and again for what another writer spoiled."""
+"""One batch from top to bottom: read, release, solve, write, and offer what is still free.
+
+It goes round again for what another writer spoiled, and when it has freed Slots.
+"""
 
 import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from adapter.booking import Outcome
+from adapter.draft import Draft
+from adapter.repairs import CONTENDED, Repairs
 from adapter.report import report
 from adapter.solver import SiteRules, solve
 from mapping.answer import Answer, Skipped
-from mapping.fhir import Change, Entry, Hospital, Json, ParseCache, Version, changes, read_hospital
+from mapping.fhir import Change, Entry, Hospital, Json, ParseCache, Version, changes
+from mapping.fhir.reading import Reading
 from mapping.model import Code, Problem
+from mapping.overtime import prepared
 from mapping.policy import Policy
+from mapping.repair.courses import Replanned, Solver, solve_around
+from mapping.repair.offers import offers, shortlist
 
 log = logging.getLogger(__name__)
 
 MOST_ROUNDS = 12
 MOST_IDLE_ROUNDS = 4
 """Rounds in a row in which nothing lands."""
-CONTENDED = "another writer is changing it, its Task or its Slots; the next batch tries again"
 IN_ROUNDS = "the batch was booked in several rounds, and the bound takes the other rounds as given"
 
 
-class Record(Protocol):
-    """Where the hospital's resources are kept."""
+class Source(Protocol):
+    """Where the hospital's resources are read."""
 
     @property
     def version(self) -> Version | None: ...
@@ -35,6 +44,13 @@ class Record(Protocol):
     def entries(self) -> Iterable[Entry]:
         """All that a batch needs, as it is now."""
 
+    def read(self, references: Collection[str]) -> Mapping[str, Json | None]:
+        """Fresh, direct reads. None is a deletion, and what cannot be read is left out."""
+
+
+class Record(Source, Protocol):
+    """Where they are kept."""
+
     def write(self, changes: Sequence[Change]) -> Outcome: ...
 
 
@@ -42,7 +58,7 @@ class Record(Protocol):
 class Batch:
     report: Json
     hospital: Hospital
-    """As it was last read."""
+    """As it was last read for booking."""
     unwritten: int = 0
     """How many requests the record would not take a write for. The report lists them as skipped."""
 
@@ -58,30 +74,66 @@ def run_batch(
     tag: Code | None = None,
     cache: ParseCache | None = None,
     dry_run: bool = False,
+    solver: Solver | None = None,
+    confirmed: Collection[str] = (),
+    on_read: Callable[[Hospital], object] | None = None,
 ) -> Batch:
+    """`solver` stands in for ours. `confirmed` Appointments may be cancelled beyond the cap.
+
+    `on_read` is shown the hospital before anything is solved.
+    """
+    if dry_run and not isinstance(record, Draft):
+        record = Draft(record)
     cache = cache or ParseCache()
-    rounds = _Rounds()
+    solver = solver or partial(solve, rules=rules, time_limit=time_limit, cluster=cluster)
+    rounds, repairs = _Rounds(), Repairs(record.read, policy, tag, confirmed)
+
+    def reading_of(entries: Iterable[Entry]) -> Reading:
+        return Reading(entries, policy, now, record.version, record.base_url, cache)
+
     while True:
-        hospital = read_hospital(
-            record.entries(),
-            policy,
-            now,
-            version=record.version,
-            base_url=record.base_url,
-            cache=cache,
-        )
-        problem = rounds.still_to_solve(hospital.problem)
-        answer = Answer("optimal", 0, 0)
-        if problem.requests:
-            answer = solve(problem, policy, rules=rules, time_limit=time_limit, cluster=cluster)
-        if dry_run:
-            return Batch(report(answer, hospital), hospital)
-        writes = changes(hospital, _urgent_first(answer, problem), tag=tag)
+        repairs.look(record.entries(), reading_of, record.base_url)
+        if writes := repairs.releases():
+            repairs.released(writes, record.write(writes))
+            continue
+        hospital = repairs.hospital()
+        if on_read:
+            on_read(hospital)
+            on_read = None
+        problem = repairs.solvable(rounds.still_to_solve(hospital.problem))
+        answer, moved = _solved(problem, policy, hospital, repairs, solver)
+        if not repairs.may_move(moved):
+            continue
+        ranked = answer if dry_run else _urgent_first(answer, problem)
+        writes = repairs.ending(changes(repairs.with_moves(hospital, moved), ranked, tag=tag))
         writes = [change for change in writes if change.request not in rounds.given_up]
         outcome = record.write(writes) if writes else Outcome()
-        if not rounds.need_another(hospital, answer, outcome):
-            return rounds.batch(hospital, answer, outcome)
-        log.info("reading afresh for %d requests", len(outcome.lost) + len(outcome.refused))
+        has_freed = repairs.note(writes, outcome)
+        if not rounds.need_another(hospital, answer, outcome, has_freed=has_freed):
+            break
+        log.info("reading afresh, to book what is still open")
+
+    # Waiting requests have had their turn at the free Slots, unless another writer got in the way.
+    if hospital.wishes and not outcome.lost:
+        current, listed = hospital, shortlist(hospital, policy)
+        if has_freed or (listed.requests and any(one.slots or one.amended for one in writes)):
+            repairs.look(record.entries(), reading_of, record.base_url)
+            current = repairs.hospital(lifting=False)
+            listed = shortlist(current, policy)
+        if listed.requests and (writes := offers(current, listed, policy, solver, tag)):
+            repairs.note(writes, record.write(writes))
+    batch = rounds.batch(hospital, answer, outcome, repairs.unwritten)
+    repairs.add_to(batch.report)
+    return batch
+
+
+def _solved(
+    problem: Problem, policy: Policy, hospital: Hospital, repairs: Repairs, solver: Solver
+) -> Replanned:
+    if not problem.requests:
+        return Replanned(Answer("optimal", 0, 0))
+    movable = repairs.movable if hospital.courses else ()
+    return solve_around(prepared(problem, policy), policy, hospital.courses, movable, solver)
 
 
 def _urgent_first(answer: Answer, problem: Problem) -> Answer:
@@ -113,7 +165,9 @@ class _Rounds:
             slots={key: each for key, each in problem.slots.items() if key not in suspect},
         )
 
-    def need_another(self, hospital: Hospital, answer: Answer, outcome: Outcome) -> bool:
+    def need_another(
+        self, hospital: Hospital, answer: Answer, outcome: Outcome, *, has_freed: bool
+    ) -> bool:
         landed = _only(answer, outcome.landed)
         if landed.booked:
             self._landed.append(landed)
@@ -131,10 +185,17 @@ class _Rounds:
             return False
         if outcome.lost:
             time.sleep(0.2 * self._idle)
-        return bool(outcome.lost or outcome.refused)
+        return bool(outcome.lost or outcome.refused or (has_freed and answer.waiting))
 
-    def batch(self, hospital: Hospital, last: Answer, outcome: Outcome) -> Batch:
-        unwritten = self.given_up | outcome.refused | dict.fromkeys(outcome.lost, CONTENDED)
+    def batch(
+        self, hospital: Hospital, last: Answer, outcome: Outcome, unreleased: Mapping[str, str]
+    ) -> Batch:
+        unwritten = (
+            {**unreleased}
+            | self.given_up
+            | outcome.refused
+            | dict.fromkeys(outcome.lost, CONTENDED)
+        )
         answers = self._landed or [_only(last, set())]
         whole = Answer(
             answers[0].status if len(answers) == 1 else "feasible",

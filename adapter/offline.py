@@ -3,19 +3,22 @@
 import logging
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from adapter.batch import run_batch
+from adapter.draft import Draft
 from adapter.files.bundles import Collector, Reading
 from adapter.files.disk import StrPath, read_text
 from adapter.files.limits import LIMITS
 from adapter.files.reading import read_files
 from adapter.policy_file import load_policy
-from adapter.report import report, summary
-from adapter.solver import SiteRules, site_rules, solve
+from adapter.report import summary
+from adapter.solver import SiteRules, site_rules
 from mapping.errors import InputError
-from mapping.fhir import Hospital, Json, Version, changes, read_hospital, transaction
+from mapping.fhir import Entry, Hospital, Json, ParseCache, Version, read_hospital
+from mapping.fhir.index import Index, kinds_read
 from mapping.model import Code
 from mapping.policy import Policy
 
@@ -37,10 +40,12 @@ def schedule(
     policy: StrPath = "default",
     rules: StrPath | Iterable[StrPath] = (),
     time_limit: float = 45,
+    confirmed: Iterable[str] = (),
 ) -> Result:
     """Does what `prenota schedule` does.
 
     `source` is a file, a folder, a Bundle or other resource as a dict, or several of those.
+    `confirmed` are Appointments that an earlier report listed as unconfirmed, by reference.
     Raises `InputError` for unusable input, and `PrenotaError` for any other failure.
     """
     if now is not None and now.utcoffset() is None:
@@ -51,13 +56,13 @@ def schedule(
     paths = [rules] if isinstance(rules, str | os.PathLike) else rules
     texts = [(os.fspath(path), read_text(path)) for path in paths]
     reading = _read([source] if isinstance(source, str | os.PathLike | dict) else list(source))
-    hospital = map_hospital(reading, settings, int(now.timestamp() if now else time.time()))
     return book(
         reading,
-        hospital,
         settings,
+        int(now.timestamp() if now else time.time()),
         rules=site_rules(texts) if texts else None,
         time_limit=time_limit,
+        confirmed=[confirmed] if isinstance(confirmed, str) else list(confirmed),
     )
 
 
@@ -81,22 +86,31 @@ def map_hospital(
     version: Version | None = None,
     tag: Code | None = None,
 ) -> Hospital:
+    entries = _tagged(reading, tag)
+    hospital = read_hospital(entries, policy, now, version=version)
+    _tell(hospital, len(entries))
+    return hospital
+
+
+def _tagged(reading: Reading, tag: Code | None) -> Sequence[Entry]:
     entries = [entry for entry in reading if _in_scope(entry.resource, tag)] if tag else reading
     if len(entries) < len(reading):
         log.warning(
             "passed over %s untagged requests and slots", f"{len(reading) - len(entries):,}"
         )
-    hospital = read_hospital(entries, policy, now, version=version)
+    return entries
+
+
+def _tell(hospital: Hospital, resources: int) -> None:
     for warning in hospital.warnings:
         log.warning("%s", warning)
     log.info(
         "Read %s resources (FHIR %s): %s requests to book, %s free slots",
-        f"{len(entries):,}",
+        f"{resources:,}",
         hospital.version,
         f"{len(hospital.problem.requests):,}",
         f"{len(hospital.problem.slots):,}",
     )
-    return hospital
 
 
 def _in_scope(resource: Json, tag: Code) -> bool:
@@ -114,15 +128,51 @@ def _in_scope(resource: Json, tag: Code) -> bool:
 
 def book(
     reading: Reading,
-    hospital: Hospital,
     policy: Policy,
+    now: int,
     *,
     rules: SiteRules | None,
     time_limit: float,
+    version: Version | None = None,
     cluster: str | None = None,
     tag: Code | None = None,
+    confirmed: Collection[str] = (),
 ) -> Result:
-    answer = solve(hospital.problem, policy, rules=rules, time_limit=time_limit, cluster=cluster)
-    decisions = report(answer, hospital, skipped=reading.skipped, warnings=reading.warnings)
-    bundle = transaction(changes(hospital, answer, tag=tag))
-    return Result(bundle, decisions, summary(decisions, hospital))
+    entries, cache = _tagged(reading, tag), ParseCache()
+    draft = Draft(_Files(entries, policy, version, cache))
+    batch = run_batch(
+        draft,
+        policy,
+        now,
+        rules=rules,
+        time_limit=time_limit,
+        cluster=cluster,
+        tag=tag,
+        cache=cache,
+        dry_run=True,
+        confirmed=confirmed,
+        on_read=lambda hospital: _tell(hospital, len(entries)),
+    )
+    decisions = batch.report
+    unread = [{"resource": one.resource, "message": one.message} for one in reading.skipped]
+    decisions["skipped"][:0] = unread
+    decisions["warnings"][:0] = reading.warnings
+    return Result(draft.bundle, decisions, summary(decisions, batch.hospital))
+
+
+@dataclass(slots=True)
+class _Files:
+    """Files are their own direct read. One that lacks a resource shows no deletion."""
+
+    given: Sequence[Entry]
+    policy: Policy
+    version: Version | None
+    cache: ParseCache
+    base_url: None = None
+
+    def entries(self) -> Sequence[Entry]:
+        return self.given
+
+    def read(self, references: Collection[str]) -> dict[str, Json]:
+        items = Index(self.given, self.policy.fhir, None, self.cache, kinds_read(self.policy)).items
+        return {key: items[key].resource for key in references if key in items}

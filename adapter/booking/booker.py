@@ -51,7 +51,7 @@ class Booker:
             if intent.body.get("mode") == transactions.MODE:
                 transactions.close(self._guarded, self._journal, intent)
                 ending.outcome.touched.add(reference_to(intent.body["task"]))
-            elif intent.body.get("mode") == claims.MODE:
+            elif intent.body.get("mode") in (claims.MODE, claims.AMENDING):
                 ending.resume(intent)
             else:
                 raise StoreError("a newer Prenota left a write unfinished: run that one to end it")
@@ -100,7 +100,7 @@ class Booker:
 
     def _is_clear(self, change: Change, outcome: Outcome) -> bool:
         """Whether the change can be guarded, and no other writer is in the middle of it."""
-        for guard in filter(None, (*change.slots, change.old_task)):
+        for guard in filter(None, (*change.slots, *change.amended, change.old_task)):
             if version_of(guard) is None:
                 raise ServerError(NO_VERSIONS.format(reference_to(guard)))
         if (claim := claim_on(change.old_task)) is None:

@@ -2,8 +2,9 @@
 
 1. Mark the Task, then each Slot, as claimed.
 2. Create the Appointments.
-3. Write the Task that names them. This is the moment at which the booking stands.
-4. Take the marks off the Slots.
+3. Amend what the change ends or confirms. Once the first of these has landed, there is no undoing.
+4. Write the Task that names the Appointments. This is the moment at which the booking stands.
+5. Take the marks off the Slots.
 
 A claim that stops short is ended by `conclude`, from what the server holds. Whoever ends it must
 first change the Task, so two writers can never end one claim in two ways.
@@ -12,6 +13,7 @@ first change the Task, so two writers can never end one claim in two ways.
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from adapter.booking.amending import amend
 from adapter.booking.guarded import (
     Guarded,
     bare_task,
@@ -23,14 +25,17 @@ from adapter.booking.marks import WORKING_SECONDS, Claim, claim_on, marked, unma
 from adapter.booking.outcome import Outcome
 from adapter.booking.reading import is_live
 from adapter.booking.references import targets
-from adapter.client.answers import parts, reference_to, version_of
+from adapter.client.answers import part, parts, reference_to, version_of
 from adapter.client.client import token
 from adapter.store import Intent, Journal
 from mapping.errors import ServerError
 from mapping.fhir import Change, Json, after, appointment_url
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, CLAIM_IDENTIFIER
+from mapping.fhir.parts import present
 
 MODE = "claim-first"
+AMENDING = "claim-first, amending"
+"""In the journal it has a name of its own, so that an older Prenota never ends half of it."""
 
 
 class Claims:
@@ -53,31 +58,40 @@ class Claims:
                 note_refusal(self.outcome, change.request, error)
                 continue
             (self.outcome.landed if landed else self.outcome.lost).add(change.request)
-            self.outcome.touched.update(map(reference_to, change.slots))
+            self.outcome.touched.update(map(reference_to, (*change.slots, *change.amended)))
             if landed and change.seats:
                 seated.append(change)
         return self.outcome
 
     def resume(self, intent: Intent) -> None:
         """Ends a claim that an earlier holder of the lease left in the journal."""
-        plan = intent.body
+        plan, amended = intent.body, intent.body.get("amended", ())
         try:
-            self.conclude(Claim(**plan["claim"]), plan["slots"], plan)
+            self.conclude(Claim(**plan["claim"]), plan["slots"], plan, amended)
         except ServerError as error:
             if not concerns_one_resource(error):
                 raise
-            self.conclude(Claim(**plan["claim"]), plan["slots"])
+            self.conclude(Claim(**plan["claim"]), plan["slots"], None, amended)
         self._journal.settle(intent)
 
-    def conclude(self, claim: Claim, slots: Sequence[str], plan: Json | None = None) -> bool:
+    def conclude(
+        self,
+        claim: Claim,
+        slots: Sequence[str],
+        plan: Json | None = None,
+        amended: Sequence[Json] = (),
+    ) -> bool:
         """Completes a claim or undoes it, and says whether the booking stands.
 
         With its `plan`, a fresh claim that holds all its Slots is completed: an Appointment may
-        still be on its way, and would land in a Slot that undoing had freed.
+        still be on its way, and would land in a Slot that undoing had freed. Nothing is
+        cancelled on the strength of an old plan, unless what replaces it exists.
         """
-        self.outcome.touched.update((claim.task, *slots))
+        self.outcome.touched.update((claim.task, *slots, *map(reference_to, amended)))
+        has_amended = False
 
         def decide(task: Json) -> Json | None:
+            nonlocal has_amended
             if claim_on(task) != claim:
                 return None
             if task.get("status") == "cancelled":
@@ -88,6 +102,10 @@ class Claims:
                 made = self._create(claim, plan["appointments"])
             if len(made) < claim.sessions:
                 return unmarked(task, "requested")
+            if amended:
+                has_amended = amend(self._guarded, amended, self.outcome, begin=bool(plan and made))
+                if not has_amended:
+                    return unmarked(task, "requested")
             return _naming(plan["task"] if plan else _bare_with_outputs(task, made), task, made)
 
         self._guarded.amend(claim.task, decide)
@@ -96,36 +114,38 @@ class Claims:
         self.outcome.touched |= made
         for unwanted in sorted(made - named):
             self._guarded.withdraw(unwanted)
-        stands = bool(made & named)
+        stands = bool(made & named) or (has_amended and not claim.sessions)
         for slot in slots:
             self._release(slot, claim, None if stands else "free")
         return stands
 
     def _write(self, change: Change) -> bool:
         self._guarded.still_ours()
-        task = change.old_task
+        task, needs_claim = change.old_task, bool(change.appointments or change.amended)
         if task is None:
-            first = bare_task(change.task) if change.appointments else change.task
+            first = bare_task(change.task) if needs_claim else change.task
             if (task := self._guarded.create_task(change.request, first)) is None:
                 return False
             change = with_task(change, task)
-        elif not change.appointments and not self._guarded.put(change.task, version_of(task)):
+        elif not needs_claim and not self._guarded.put(change.task, version_of(task)):
             self.outcome.touched.add(reference_to(task))
             return False
         self.outcome.touched.add(reference_to(task))
-        if not change.appointments:
+        if not needs_claim:
             return True
 
         claim = Claim.on(task, len(change.appointments))
         slots = list(map(reference_to, change.slots))
         plan = {"task": change.task, "appointments": list(change.appointments), "slots": slots}
-        intent = self._journal.record({"mode": MODE, "claim": asdict(claim), **plan})
+        mode = {"mode": AMENDING, "amended": change.amended} if change.amended else {"mode": MODE}
+        intent = self._journal.record({**mode, "claim": asdict(claim), **plan})
         try:
-            stands = self._book(claim, change, task) or self.conclude(claim, slots, plan)
+            stands = self._book(claim, change, task)
+            stands = stands or self.conclude(claim, slots, plan, change.amended)
         except ServerError as error:
             # After an outage the intent stays, and the next batch ends the claim.
             if concerns_one_resource(error):
-                stands = self.conclude(claim, slots)
+                stands = self.conclude(claim, slots, None, change.amended)
                 self._journal.settle(intent)
                 if stands:
                     return True
@@ -148,6 +168,8 @@ class Claims:
         if claim.age >= WORKING_SECONDS:
             return False
         made = self._create(claim, change.appointments)
+        if change.amended and not amend(self._guarded, change.amended, self.outcome, begin=True):
+            return False
         if not self._guarded.put(_naming(change.task, claimed_task, made)):
             return False
         for slot in claimed:
@@ -156,7 +178,8 @@ class Claims:
             else:
                 self._release(reference_to(slot), claim, None)
         # A retried create can leave a twin, where conditional creates are not exclusive.
-        for twin in set(map(reference_to, self._appointments(claim))) - set(made.values()):
+        twins = self._appointments(claim) if made else ()
+        for twin in set(map(reference_to, twins)) - set(made.values()):
             self._guarded.withdraw(twin)
         return True
 
@@ -212,10 +235,10 @@ class Claims:
 def _naming(final: Json, current: Json, made: dict[str, str]) -> Json:
     """The final Task, with its Appointments' real references, guarded by the current version."""
     outputs = []
-    for output in final["output"]:
-        reference = output["valueReference"]["reference"]
-        outputs.append(output | {"valueReference": {"reference": made.get(reference, reference)}})
-    return final | {"output": outputs, "meta": current["meta"]}
+    for output in parts(final, "output"):
+        name = made.get(str(part(output, "valueReference").get("reference")))
+        outputs.append(output | {"valueReference": {"reference": name}} if name else output)
+    return present(final | {"output": outputs, "meta": current["meta"]})
 
 
 def _bare_with_outputs(task: Json, made: dict[str, str]) -> Json:
@@ -223,4 +246,4 @@ def _bare_with_outputs(task: Json, made: dict[str, str]) -> Json:
     outputs = [
         {"type": {"text": "Appointment"}, "valueReference": {"reference": each}} for each in made
     ]
-    return bare_task(task) | {"output": outputs}
+    return bare_task(task) | {"output": [*parts(task, "output"), *outputs]}

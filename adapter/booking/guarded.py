@@ -16,7 +16,10 @@ from mapping.fhir.codes import TASK_IDENTIFIER
 
 MOST_REFUSALS = 8
 NO_VERSIONS = "the server keeps no version of {}, so nothing would stop a double booking"
-_KEPT_IN_BARE_TASK = ("resourceType", "id", "meta", "identifier", "intent", "code", "focus", "for")
+_KEPT_IN_BARE_TASK = (
+    *("resourceType", "id", "meta", "identifier", "intent", "code", "focus", "for"),
+    *("authoredOn", "input"),
+)
 
 
 def choose_mode(client: Client, asked: str = "auto") -> str:

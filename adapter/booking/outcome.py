@@ -14,9 +14,12 @@ class Outcome:
     """With the server's reason, which may quote a resource."""
     touched: set[str] = field(default_factory=set)
     """The Slots, Tasks and Appointments that were written, or found to have changed."""
+    untouched: set[str] = field(default_factory=set)
+    """What a change that landed claim-first was to amend, and another writer changed first."""
 
     def add(self, other: "Outcome") -> None:
         self.landed |= other.landed
         self.lost |= other.lost
         self.refused |= other.refused
         self.touched |= other.touched
+        self.untouched |= other.untouched

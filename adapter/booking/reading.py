@@ -11,7 +11,8 @@ guards would then let a second one through.
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
@@ -20,9 +21,11 @@ from adapter.client import Client
 from adapter.client.answers import part, parts, reference_to
 from adapter.client.client import escape, token
 from adapter.client.connection import Pairs
-from mapping.errors import ServerError
+from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir import extensions
-from mapping.fhir.codes import DEAD_APPOINTMENT, TASK_CODES, TASK_IDENTIFIER
+from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, DEAD_APPOINTMENT, TASK_CODES, TASK_IDENTIFIER
+from mapping.fhir.parts import instant_in
+from mapping.fhir.standing import TAKEN
 from mapping.fhir.types import Json
 from mapping.model import DAY, Code
 from mapping.policy import Policy
@@ -88,19 +91,37 @@ def read_server(client: Client, selection: Selection, policy: Policy, now: int) 
     reader.context(ours)
     reader.keep(reader.search("Appointment", [*selection.tagged, reader.recent("date")]))
     reader.appointments(ours, by_actor=selection.tag is not None)
+    reader.closed(selection, [])
+    reader.history(selection)
     log.info("read %d resources from %s", len(reader.found), client.base_url)
     return list(reader.found.values())
 
 
 def read_around(
-    client: Client, policy: Policy, now: int, resources: Iterable[Json], known: Collection[str] = ()
+    client: Client,
+    policy: Policy,
+    now: int,
+    resources: Iterable[Json],
+    known: Collection[str] = (),
+    selection: Selection | None = None,
 ) -> list[Json]:
-    """What else these resources need. References in `known` are not followed."""
+    """What else these resources need. References in `known` are not followed.
+
+    With a selection, that includes its closed requests for which we still hold time.
+    """
     given = list(resources)
     reader = _Reader(client, policy, now, {*known, *map(reference_to, given)})
     reader.context(given)
     reader.appointments(given, by_actor=True)
+    if selection:
+        reader.closed(selection, given)
     return list(reader.found.values())
+
+
+def history_search(policy: Policy, now: int) -> Pairs:
+    """The search for done requests, which count towards the rate of arrivals. Empty for none."""
+    since = instant(now - (policy.protection.history_days + 1) * DAY)[:10]
+    return [("status", "completed"), ("authored", f"ge{since}")] * policy.protection.hold_back
 
 
 def instant(seconds: float) -> str:
@@ -168,6 +189,25 @@ class _Reader:
             if task and request.get("status") not in self.policy.fhir.request_statuses:
                 self.keep([request, task])
 
+    def closed(self, selection: Selection, given: list[Json]) -> None:
+        """Requests that are not open, and yet have time of ours that may need repair or release."""
+        holding = filter(self._holds_time, (*given, *self._held(self.found, "Appointment")))
+        names = targets([each.get("basedOn") for each in holding], "ServiceRequest")
+        ids = (name.partition("/")[2] for name in names - self.found.keys() - self._sought)
+        found = self.ask("ServiceRequest", "_id", ids, selection.search("ServiceRequest"))
+        if requests := self.keep(filter(selection.bears_tag, found)):
+            self.context(requests)
+            self.appointments(requests, by_actor=False)
+
+    def history(self, selection: Selection) -> None:
+        if search := history_search(self.policy, self.now):
+            with _optional("completed requests, so less is held back for urgent ones"):
+                found = self.search(
+                    "ServiceRequest", [*search, *selection.search("ServiceRequest")]
+                )
+                for request in filter(selection.bears_tag, found):
+                    self.found.setdefault(reference_to(request), request)
+
     def context(self, ours: list[Json]) -> None:
         """The people and places, our Tasks, and all the taken Slots of the same doctors."""
         requests, schedules = _only(ours, "ServiceRequest"), _only(ours, "Schedule")
@@ -176,6 +216,9 @@ class _Reader:
         people = [requests, _only([*ours, *followed], "Patient")]
         self._patients = targets(people, "Patient") | set(map(reference_to, people[1]))
         self.keep(self.ask("Flag", "subject", self._patients))
+        if self.policy.cup:
+            with _optional("Coverage, so no exemption is known"):
+                self.keep(self.ask("Coverage", "beneficiary", self._patients))
 
         self._actors = targets(schedules, *ACTORS) | of_kind(map(reference_to, ours), *STAFF)
         self._actors |= of_kind(map(reference_to, self._named_in(schedules)), *ACTORS)
@@ -236,6 +279,15 @@ class _Reader:
         found = self.search("Appointment", chained)
         inside = [each for each in found if not free.isdisjoint(targets(each.get("slot"), "Slot"))]
         return inside + self.ask("Appointment", "slot", named - free)
+
+    def _holds_time(self, resource: Json) -> bool:
+        if not has_identifier(resource, APPOINTMENT_IDENTIFIER):
+            return False
+        is_coming = (instant_in(resource.get("start")) or 0) > self.now
+        if is_live(resource):
+            return is_coming or resource.get("status") == "pending"
+        slots = self._held(targets(resource.get("slot"), "Slot"), "Slot")
+        return is_coming and any(slot.get("status") in TAKEN for slot in slots)
 
     def _long_absences(self, schedules: list[str]) -> list[Json]:
         """Leave that began before the recent Slots, and is not over. No server searches by end."""
@@ -314,6 +366,17 @@ class _Reader:
         lately = instant(self.now - LOOK_BACK)
         starts = [start for start, end in periods if end >= lately[: len(end)]]
         return min(map(_day_before, starts), default=None)
+
+
+@contextmanager
+def _optional(what: str) -> Iterator[None]:
+    """A refusal is for good, and a batch can do without. An outage is neither."""
+    try:
+        yield
+    except ServerUnavailableError:
+        raise
+    except ServerError:
+        log.warning("the server does not let us search for %s", what)
 
 
 def _only(resources: list[Json], kind: str) -> list[Json]:

@@ -1,13 +1,14 @@
 """A FHIR server as the record that a batch reads and writes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from adapter.booking.direct import read_directly
 from adapter.booking.outcome import Outcome
 from adapter.booking.reading import Selection, read_server
 from adapter.client import Client
-from mapping.fhir import Change, Entry, Version
+from mapping.fhir import Change, Entry, Json, Version
 from mapping.policy import Policy
 
 if TYPE_CHECKING:
@@ -35,6 +36,9 @@ class ServerRecord:
         if self.booker:
             self.booker.recover()
         return list(map(Entry, read_server(self.client, self.selection, self.policy, self.now)))
+
+    def read(self, references: Collection[str]) -> dict[str, Json | None]:
+        return read_directly(self.client, references)
 
     def write(self, changes: Sequence[Change]) -> Outcome:
         assert self.booker is not None

@@ -4,9 +4,11 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import httpx
 
+from adapter.booking.amending import is_done, restored
 from adapter.booking.guarded import (
     Guarded,
     bare_task,
@@ -44,7 +46,7 @@ MOST_TRIES = 6
 
 
 def entries_of(change: Change) -> int:
-    return len(change.appointments) + len(change.slots) + 1
+    return len(change.appointments) + len(change.slots) + len(change.amended) + 1
 
 
 def close(guarded: Guarded, journal: Journal, intent: Intent) -> None:
@@ -203,10 +205,12 @@ class Transactions:
 
     def _still_open(self, group: list[Change]) -> list[Change]:
         """The changes whose guards still hold. Each of the others has landed, or is lost."""
-        slots = {slot["id"] for change in group for slot in change.slots}
-        current = self._client.search_any("Slot", "_id", slots)
+        guarded = [each for change in group for each in (*change.slots, *change.amended)]
+        current = self._client.search_any("Slot", "_id", _ids(guarded, "Slot"))
         current += self._client.search_any("Task", "_id", (each.task["id"] for each in group))
-        versions = {reference_to(resource): version_of(resource) for resource in current}
+        current += self._client.search_any("Appointment", "_id", _ids(guarded, "Appointment"))
+        stored = {reference_to(resource): resource for resource in current}
+        versions = {name: version_of(resource) for name, resource in stored.items()}
         # Read last: a change that lands between these reads must not be taken for lost.
         ours = [_identifier(each) for change in group for each in change.appointments]
         found = self._client.search_any("Appointment", "identifier", ours if self._unsure else ())
@@ -219,8 +223,16 @@ class Transactions:
                 guards[reference_to(slot)] = self._versions.get(
                     reference_to(slot), version_of(slot)
                 )
+            guards |= {reference_to(each): version_of(each) for each in change.amended}
             stale = {name for name, version in guards.items() if versions.get(name) != version}
-            if change.appointments and made.issuperset(map(_identifier, change.appointments)):
+            if change.appointments:
+                has_landed = made.issuperset(map(_identifier, change.appointments))
+            else:
+                has_landed = bool(self._unsure and change.amended) and stale == guards.keys()
+                has_landed &= all(
+                    is_done(it, stored.get(reference_to(it))) for it in change.amended
+                )
+            if has_landed:
                 self._outcome.landed.add(change.request)
                 self._outcome.touched.update(guards)
             elif stale:
@@ -254,9 +266,12 @@ class Transactions:
         self._seated += [change for change in group if change.seats]
 
     def _undo(self, change: Change, written: dict[str, str]) -> None:
+        amended = {reference_to(each): each for each in change.amended}
         for key in filter(written.__contains__, _keys(change)):
             kind = written[key].partition("/")[0]
-            if kind == "Slot":
+            if key in amended:
+                self._guarded.amend(key, partial(restored, amended[key]))
+            elif kind == "Slot":
                 self._guarded.amend(written[key], lambda slot: slot | {"status": "free"})
             elif kind == "Task":
                 self._guarded.amend(written[key], bare_task)
@@ -266,8 +281,12 @@ class Transactions:
 
 def _keys(change: Change) -> list[str]:
     """What names each entry of a change in a transaction."""
-    guards = map(reference_to, (*change.slots, change.task))
+    guards = map(reference_to, (*change.slots, *change.amended, change.task))
     return [*map(appointment_url, change.appointments), *guards]
+
+
+def _ids(resources: list[Json], kind: str) -> list[str]:
+    return [each["id"] for each in resources if each["resourceType"] == kind]
 
 
 def _identifier(appointment: Json) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from adapter.cli import options, server_options
+from adapter.cli import confirming, options, server_options
 from adapter.cli.console import show_summary
 from mapping.errors import ServerError
 
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 @click.command()
 @click.option("--dry-run", is_flag=True, help="Decide and report, but write nothing.")
 @options.report
+@confirming.option
 @options.now
 @options.policy
 @options.rules
@@ -41,6 +42,7 @@ log = logging.getLogger(__name__)
 def command(
     dry_run: bool,
     report: Path | None,
+    confirm: str | None,
     now: int,
     policy: Policy,
     rules: SiteRules | None,
@@ -58,10 +60,12 @@ def command(
     """Book one batch on a FHIR server.
 
     It reads the open requests and the free Slots, writes an Appointment for each session and a
-    Task for each request, and exits. Running it again is always safe.
+    Task for each request, rebooks what has become impossible, and exits. Running it again is
+    always safe.
     """
     from adapter.client import Client, refuse_untagged_sandbox
 
+    confirmed = confirming.confirmed(confirm, report)
     if not dry_run:
         refuse_untagged_sandbox(server.url, tag)
     with ExitStack() as stack:
@@ -95,6 +99,7 @@ def command(
             cluster=cluster,
             tag=tag,
             dry_run=dry_run,
+            confirmed=confirmed,
         )
 
     for warning in batch.report["warnings"]:

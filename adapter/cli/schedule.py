@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from adapter.cli import options
+from adapter.cli import confirming, options
 from adapter.cli.console import show_summary, write_result
 from mapping.errors import InputError
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @click.command()
 @options.files
 @options.report
+@confirming.option
 @options.now
 @options.policy
 @options.rules
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 def command(
     files: tuple[str, ...],
     report: Path | None,
+    confirm: str | None,
     now: int,
     policy: Policy,
     rules: SiteRules | None,
@@ -47,6 +49,7 @@ def command(
     """
     if report and os.path.realpath(report) in map(os.path.realpath, files):
         raise InputError(f"--report {report} would overwrite that input file")
+    confirmed = confirming.confirmed(confirm, report)
     if cluster is None:
         from adapter.solver import warm_up
 
@@ -54,13 +57,20 @@ def command(
         warm_up()
 
     from adapter.files import read_files
-    from adapter.offline import book, map_hospital
+    from adapter.offline import book
     from adapter.report import indented, write_report
 
     reading = read_files(files, fhir_version)
-    hospital = map_hospital(reading, policy, now, version=fhir_version, tag=tag)
     result = book(
-        reading, hospital, policy, rules=rules, time_limit=time_limit, cluster=cluster, tag=tag
+        reading,
+        policy,
+        now,
+        rules=rules,
+        time_limit=time_limit,
+        version=fhir_version,
+        cluster=cluster,
+        tag=tag,
+        confirmed=confirmed,
     )
     if report:
         write_report(report, result.report)

@@ -14,6 +14,7 @@ from adapter.booking.reading import (
     CATALOGUE,
     DIRECTORY,
     has_identifier,
+    history_search,
     instant,
     read_around,
     read_server,
@@ -26,7 +27,8 @@ from adapter.store.resources import chunks
 from adapter.store.scope import Scope
 from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir.codes import TASK_IDENTIFIER
-from mapping.fhir.types import RESOURCE_TYPES, Json
+from mapping.fhir.index import kinds_read
+from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Json
 from mapping.model import DAY
 from mapping.rest.elements import key_of
 from mapping.rest.facets import KEPT_TYPES
@@ -36,7 +38,7 @@ from mapping.rest.vetting import cannot_wait
 log = logging.getLogger(__name__)
 
 _LAST = ("Schedule", "ServiceRequest", "Task", "Slot", "Appointment")
-ORDER = (*(kind for kind in RESOURCE_TYPES if kind not in _LAST), *_LAST)
+ORDER = (*(kind for kind in (*RESOURCE_TYPES, *CUP_TYPES) if kind not in _LAST), *_LAST)
 """What is referred to comes first, and the guards, Tasks and Slots, before the Appointments."""
 _NEED_CONTEXT = ("ServiceRequest", "Schedule", "Patient", "PractitionerRole", "Appointment")
 
@@ -60,6 +62,8 @@ class Mirror:
         """The Schedules that we book into. Others are held only for their doctors' busy time."""
         self._named: set[str] = set()
         self._no_history: set[str] = set()
+        self._forbidden: set[str] = set()
+        """Types that a batch can do without, and that were refused us since the last sweep."""
 
     def refresh(self, kinds: Collection[str] = ORDER, doubted: Collection[str] = ()) -> None:
         """`doubted` are references to read again, whether or not they seem to have changed."""
@@ -91,13 +95,15 @@ class Mirror:
         self._schedules = set(map(key_of, filter(self._selection.bears_tag, schedules)))
         self._cursors = dict.fromkeys(ORDER, began)
         self._no_history.clear()
+        self._forbidden.clear()
         self.sweep_due = False
 
     def _poll(self, kinds: Collection[str], doubted: Collection[str]) -> None:
         began = self._server_time()
         changes: Changes = {}
         schedules = set(self._schedules)
-        polled = [k for k in ORDER if k in kinds and self._client.serves(k)]
+        read = set(kinds_read(self._settings.policy)).intersection(kinds) - self._forbidden
+        polled = [kind for kind in ORDER if kind in read and self._client.serves(kind)]
         for kind in polled:
             found = self._changed(kind) | self._read(kind, doubted)
             news = {key: one for key, one in found.items() if one != self.held.get(key)}
@@ -131,7 +137,13 @@ class Mirror:
             except ServerError:
                 log.info("the server gives no history of %s: its deletes show at a sweep", kind)
                 self._no_history.add(kind)
-        found = self._client.search(kind, [("_lastUpdated", f"ge{since}")])
+        try:
+            found = self._client.search(kind, [("_lastUpdated", f"ge{since}")])
+        except ServerError as error:
+            if kind not in CUP_TYPES or isinstance(error, ServerUnavailableError):
+                raise
+            self._forbidden.add(kind)
+            return {}
         return {key_of(resource): resource for resource in found}
 
     def _read(self, kind: str, keys: Collection[str]) -> Changes:
@@ -168,10 +180,11 @@ class Mirror:
         if kind in CATALOGUE:
             return bears_tag
         if kind == "ServiceRequest":
-            return (
-                is_held(key)
-                or resource.get("status") in self._settings.policy.fhir.request_statuses
-            )
+            policy, status = self._settings.policy, resource.get("status")
+            history = dict(history_search(policy, self._settings.now()))
+            is_history = bool(history) and status == history["status"]
+            is_recent = is_history and f"ge{resource.get('authoredOn', '')}" >= history["authored"]
+            return is_held(key) or is_recent or status in policy.fhir.request_statuses
         if is_held(key) or key in self._named or key in schedules:
             return True
         if bears_tag and kind in (*DIRECTORY, "Appointment"):
@@ -196,7 +209,9 @@ class Mirror:
             # A role that we hold may lead to a doctor whose busy time we have not needed so far.
             known = {key for key in known if not key.startswith("PractitionerRole/")}
         settings = self._settings
-        around = read_around(self._client, settings.policy, settings.now(), needy, known)
+        around = read_around(
+            self._client, settings.policy, settings.now(), needy, known, self._selection
+        )
         return {key_of(resource): resource for resource in around}
 
     def _commit(self, changes: Changes) -> None:

@@ -4,16 +4,18 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from adapter.booking import Booker, Outcome
+from adapter.booking.direct import read_directly
 from adapter.client import Client
 from adapter.service import local, stopping
 from adapter.service.desk import stored_version
-from adapter.service.mirror import ORDER, Mirror
+from adapter.service.mirror import Mirror
 from adapter.service.remote import FILLED
 from adapter.service.settings import Settings
 from adapter.store import Lease
 from adapter.store.resources import Edit, chunks
 from adapter.store.scope import Scope
-from mapping.fhir import Change, Entry, Version, after, transaction
+from mapping.fhir import Change, Entry, Json, Version, after, transaction
+from mapping.fhir.index import kinds_read
 from mapping.rest.elements import key_of
 from mapping.rest.outcome import RefusedError
 from mapping.rest.vetting import cannot_wait
@@ -40,7 +42,7 @@ class LocalRecord:
         """Whether a request has come in that cannot wait."""
         urgent = False
         with self._resources.viewing() as view:
-            for row in view.since(self._revision):
+            for row in view.since(self._revision, kinds_read(self._settings.policy)):
                 self._revision = row.revision
                 if row.text is None:
                     self._held.pop(row.key, None)
@@ -56,6 +58,11 @@ class LocalRecord:
         stopping.check()
         self.watch(())
         return self._held.values()
+
+    def read(self, references: Collection[str]) -> dict[str, Json | None]:
+        with self._resources.viewing() as view:
+            rows = view.get(references)
+        return {key: row.resource if row.text else None for key, row in rows.items()}
 
     def write(self, changes: Sequence[Change]) -> Outcome:
         outcome = Outcome()
@@ -127,7 +134,7 @@ class MirroredRecord:
     def entries(self) -> Iterable[Entry]:
         stopping.check()
         self._doubted |= self._booker.recover()
-        self._mirror.refresh(ORDER, self._doubted)
+        self._mirror.refresh(doubted=self._doubted)
         self._doubted.clear()
         self._mirror.urgent = False
         if not self._noted:
@@ -135,15 +142,22 @@ class MirroredRecord:
             self._noted = True
         return map(Entry, self._mirror.held.values())
 
+    def read(self, references: Collection[str]) -> dict[str, Json | None]:
+        found = read_directly(self._client, references)
+        self._doubted |= {key for key, one in found.items() if one != self._mirror.held.get(key)}
+        return found
+
     def write(self, changes: Sequence[Change]) -> Outcome:
         # Should the write fail half-way, searches may lag behind what it did.
-        self._doubted |= {key_of(change.task) for change in changes}
+        doubted = self._doubted
+        self._doubted = doubted | {key_of(change.task) for change in changes}
         with stopping.shielded():
             outcome = self._booker.write(changes)
-        self._doubted.clear()
+        self._doubted = doubted
         for change in changes:
             if change.request not in outcome.landed:
-                self._doubted |= {change.request, *map(key_of, (change.task, *change.slots))}
+                written = (change.task, *change.slots, *change.amended)
+                self._doubted |= {change.request, *map(key_of, written)}
         for kind in ("Task", "Slot", "Appointment"):
             self._scope.state.flag(kind)
         return outcome

@@ -11,7 +11,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from adapter.batch import Batch, run_batch
 from adapter.client import Client
-from adapter.service import retention, stopping, subscribing
+from adapter.service import confirming, retention, stopping, subscribing
 from adapter.service.logs import describe
 from adapter.service.records import LocalRecord, MirroredRecord
 from adapter.service.settings import Settings
@@ -79,6 +79,8 @@ class _Shift:
             else LocalRecord(settings, scope, lease)
         )
         self._due: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self._flags: set[str] = set()
+        """Taken from the database, and not yet acted on."""
         self._next_poll = 0.0
         self._failures = 0
         self._retry_at: float | None = None
@@ -122,6 +124,8 @@ class _Shift:
         settings, began = self._settings, time.monotonic()
         if not self._subscribed:
             self._subscribe()
+        self._flags |= self._scope.state.take_flags(self._lease)
+        consents = set(filter(confirming.is_consent, self._flags))
         try:
             batch = run_batch(
                 self._record,
@@ -132,6 +136,7 @@ class _Shift:
                 cluster=settings.cluster,
                 tag=settings.selection.tag,
                 cache=self._cache,
+                confirmed=confirming.confirmed(self._scope, consents),
             )
         except LeaseError:
             raise
@@ -139,11 +144,14 @@ class _Shift:
             self._fail(number, error, round(time.monotonic() - began, 3))
             return
         self._failures, self._retry_at = 0, None
+        self._flags -= consents
         summary = {"seconds": round(time.monotonic() - began, 3), **_counts(batch.report)}
         self._scope.batches.end(self._lease, number, summary, batch.report)
         message = "batch %d booked %d requests; %d wait"
         fields = {"fields": {"batch": number, **summary}}
         log.info(message, number, summary["booked"], summary["waiting"], extra=fields)
+        if held := summary["unconfirmed"]:
+            log.warning("batch %d held back %d cancellations for an operator", number, held)
         if self._on_batch:
             self._on_batch(number, batch)
 
@@ -162,7 +170,9 @@ class _Shift:
             return
         changed: set[str] = set()
         if now >= self._next_poll:
-            changed = self._scope.state.take_flags(self._lease)
+            self._flags |= self._scope.state.take_flags(self._lease)
+            changed = {flag for flag in self._flags if not confirming.is_consent(flag)}
+            self._flags -= changed
         try:
             if self._record.watch(changed):
                 self._scope.batches.ask("stat")
@@ -188,5 +198,6 @@ class _Shift:
 
 
 def _counts(report: Json) -> Json:
-    counts = {name: len(report[name]) for name in ("booked", "waiting", "skipped")}
+    listed = ("booked", "waiting", "skipped", "cancelled", "offered", "unconfirmed")
+    counts = {name: len(report[name]) for name in listed}
     return counts | {"gap": report["cost"] - report["bound"]}

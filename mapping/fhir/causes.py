@@ -5,6 +5,7 @@ from typing import Self
 
 from mapping.fhir import codes
 from mapping.fhir.parts import code_in
+from mapping.fhir.standing import hold_mark
 from mapping.fhir.types import Json, Version
 from mapping.fhir.wording import worded, wording
 from mapping.words import Language, Text
@@ -115,6 +116,11 @@ def cancelled(appointment: Json, cause: Cause, version: Version, language: Langu
     ]
     reason = {"coding": codings, **worded("text", cause.text, language)}
     return appointment | {"status": "cancelled", _ELEMENTS[version == Version.R5]: reason}
+
+
+def uncancelled(appointment: Json) -> Json:
+    kept = {name: value for name, value in appointment.items() if name not in _ELEMENTS}
+    return kept | {"status": "pending" if hold_mark(appointment) else "booked"}
 
 
 def cause_of(appointment: Json) -> Cause | None:

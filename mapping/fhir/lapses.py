@@ -71,4 +71,4 @@ def _is_left_over(diary: Diary, slot: Item, appointment: Item) -> bool:
     written, ended = last_updated(slot.resource), last_updated(appointment.resource)
     if written and ended and written > ended:
         return False
-    return len(diary.by_slot.get(slot.key, ())) < slot.record.capacity
+    return bool(len(diary.by_slot.get(slot.key, ())) < slot.record.capacity)
