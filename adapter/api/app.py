@@ -15,6 +15,8 @@ from adapter.api.gate import Admission, Gate
 from adapter.api.metrics import Metrics
 from adapter.api.trail import Trail
 from adapter.service.desk import Desk
+from adapter.web.page import Pages
+from adapter.web.routes import ROUTERS
 from mapping.rest.outcome import RefusedError
 
 _REFUSAL: dict[str, Any] = {
@@ -55,15 +57,20 @@ def create_app(desk: Desk, admission: Admission, *, health_only: bool = False) -
         exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameter},
     )
     app.state.parts = parts
+    app.state.pages = pages = Pages(parts, admission)
     if not health_only:
         for module in (operating, indicators, scheduling, writing, reading):
             app.include_router(module.router)
+        for router in ROUTERS:
+            app.include_router(router)
     app.include_router(operating.health)
-    app.add_middleware(Gate, parts=parts, admission=admission)
+    app.add_middleware(Gate, parts=parts, admission=admission, pages=pages)
     return app
 
 
-async def _no_route(_: Request, error: HTTPException) -> Response:
+async def _no_route(request: Request, error: HTTPException) -> Response:
+    if request.app.state.pages.has(request.scope["path"]):
+        raise RefusedError(error.status_code, error.detail)
     message = f"{error.detail}: /docs lists the routes"
     return refusal_response(RefusedError(error.status_code, message), error.headers)
 

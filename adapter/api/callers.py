@@ -45,10 +45,14 @@ def caller_of(claims: dict[str, Any]) -> Caller:
     patient = _patient(claims)
     name = claims.get("sub") or claims.get("client_id") or claims.get("azp") or "unnamed"
     grants = frozenset(_grants(scopes, has_patient=patient is not None))
-    if patient is None and _LAY_USER.search(str(claims.get("fhirUser"))):
+    if patient is None and is_lay_user(claims):
         # Their `user/` scopes mean the patients in their care, and we are not told which.
         grants = frozenset()
     return Caller(str(name)[:200], grants, patient, METRICS in scopes)
+
+
+def is_lay_user(claims: dict[str, Any]) -> bool:
+    return bool(_LAY_USER.search(str(claims.get("fhirUser"))))
 
 
 def _patient(claims: dict[str, Any]) -> str | None:

@@ -70,15 +70,19 @@ async def _parts(request: Request) -> Parts:
 
 
 async def _body(request: Request) -> bytes:
-    too_large = RefusedError(413, f"the body is over {size(LARGEST_BODY)}: send it in parts")
-    if int(request.headers.get("content-length") or 0) > LARGEST_BODY:
+    return await read_body(request, LARGEST_BODY)
+
+
+async def read_body(request: Request, largest: int) -> bytes:
+    too_large = RefusedError(413, f"the body is over {size(largest)}: send it in parts")
+    if int(request.headers.get("content-length") or 0) > largest:
         raise too_large
     body = bytearray()
     try:
         async with asyncio.timeout(SLOWEST_BODY):
             async for chunk in request.stream():
                 body += chunk
-                if len(body) > LARGEST_BODY:
+                if len(body) > largest:
                     raise too_large
     except (TimeoutError, ClientDisconnect):
         raise RefusedError(408, f"the whole body must arrive within {SLOWEST_BODY} s") from None

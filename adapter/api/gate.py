@@ -1,6 +1,7 @@
 """Every call passes here first. A path that is not listed as open needs a token.
 
-So a new route is closed until someone opens it, and no body is read for a stranger.
+So a new route is closed until someone opens it, and no body is read for a stranger, but for the
+small form that signs one in. A page needs a session in place of the token.
 """
 
 import hmac
@@ -8,10 +9,12 @@ import logging
 import time
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import Protocol
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adapter.api.callers import EVERYONE, Caller
@@ -26,6 +29,8 @@ from mapping.rest.outcome import RefusedError
 log = logging.getLogger(__name__)
 
 OPEN = frozenset({"/healthz", "/readyz", "/fhir/metadata", "/docs", "/openapi.json"})
+ASSETS = frozenset({"/static/pages.css", "/static/icon.svg"})
+"""Open too, and the only answers that a browser may keep."""
 HOOKS = "/hooks/"
 _STRANGER = Caller("")
 _HOOK = Caller("hook")
@@ -42,11 +47,27 @@ class Admission:
     no_auth: bool = False
     rate_limit: float = 200
     hook_secret: str | None = field(default=None, repr=False)
+    public_url: str | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: str | None = field(default=None, repr=False)
+    office_role: str = "prenota-office"
+
+
+class Pages(Protocol):
+    """What the gate needs to know of the pages."""
+
+    def has(self, path: str) -> bool: ...
+
+    def caller(self, request: Request) -> Caller | None:
+        """None on a page for strangers. Raises RefusedError on any other, without a session."""
+
+    def refusal(self, request: Request, refusal: RefusedError) -> Response: ...
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, parts: Parts, admission: Admission) -> None:
+    def __init__(self, app: ASGIApp, parts: Parts, admission: Admission, pages: Pages) -> None:
         self._app = app
+        self._pages = pages
         self._parts = parts
         issuer = admission.oidc_issuer
         provider = Provider(issuer, admission.jwks_url) if issuer else None
@@ -65,36 +86,46 @@ class Gate:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
+                caching = "max-age=86400" if scope["path"] in ASSETS else "no-store"
                 MutableHeaders(scope=message).update(
-                    {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+                    {"Cache-Control": caching, "X-Content-Type-Options": "nosniff"}
                 )
             await send(message)
 
         try:
-            app = self._app if scope["path"] in OPEN else await self._admit(request, call)
+            app = self._app if _is_open(scope["path"]) else await self._admit(request, call)
             await app(scope, receive, sending)
         except Exception as error:
             refusal = _refusal_for(error)
             if not status:
-                await refusal_response(refusal)(scope, receive, sending)
+                await self._refusal(request, refusal)(scope, receive, sending)
         return self._record(request, call, status, time.perf_counter() - began)
 
     async def _admit(self, request: Request, call: Call) -> ASGIApp:
         """The application, or a refusal in its place."""
         app = self._app
         try:
-            call.caller = await self._caller(request)
-            bucket = f"{call.caller.name}\n{call.caller.patient}"
+            call.caller = caller = await self._caller(request)
+            bucket = f"{caller.name}\n{caller.patient}" if caller.name else _address(request)
         except RefusedError as refusal:
-            app, bucket = refusal_response(refusal), _address(request)
+            app, bucket = self._refusal(request, refusal), _address(request)
         if wait := self._rates.wait(bucket):
             message = f"over {self._rates.rate:g} calls a second: try again in {wait} s"
-            return refusal_response(RefusedError(429, message), {"Retry-After": str(wait)})
+            response = self._refusal(request, RefusedError(429, message))
+            response.headers["Retry-After"] = str(wait)
+            return response
         if self._parts.trail.full:
             raise RefusedError(503, "the access log cannot be written just now")
         return app
 
+    def _refusal(self, request: Request, refusal: RefusedError) -> Response:
+        if self._pages.has(request.scope["path"]):
+            return self._pages.refusal(request, refusal)
+        return refusal_response(refusal)
+
     async def _caller(self, request: Request) -> Caller:
+        if self._pages.has(request.scope["path"]):
+            return await run_in_threadpool(self._pages.caller, request) or _STRANGER
         authorization = request.headers.get("authorization")
         if request.scope["path"].startswith(HOOKS):
             # HAPI sends no header for an R5 Subscription, so there the secret is in the URL.
@@ -109,10 +140,10 @@ class Gate:
     def _record(self, request: Request, call: Call, status: int, seconds: float) -> None:
         """The path and query can name a patient, so only the access log gets the path."""
         path, route = request.scope["path"], request.scope.get("route")
-        template = getattr(route, "path", None) or (path if path in OPEN else "other")
+        template = getattr(route, "path", None) or (path if _is_open(path) else "other")
         self._parts.metrics.count(template, status, seconds)
         routine = path == "/metrics" or path.startswith(HOOKS)
-        if path in OPEN or status == 429 or (routine and status < 400):
+        if _is_open(path) or status == 429 or (routine and status < 400):
             return
         self._parts.trail.add(
             {
@@ -126,6 +157,10 @@ class Gate:
                 "patients": sorted(call.patients),
             }
         )
+
+
+def _is_open(path: str) -> bool:
+    return path in OPEN or path in ASSETS
 
 
 def _address(request: Request) -> str:

@@ -44,9 +44,14 @@ def _make(path: Path) -> None:
             os.link(draft.name, path)
 
 
+def key_for(key: bytes, purpose: str) -> bytes:
+    """What is signed for one purpose is then worthless for another."""
+    return hmac.digest(key, purpose.encode(), "sha256")
+
+
 def hook_secret(key: bytes) -> str:
     """The FHIR server keeps this in the open, so it must tell nothing of the key."""
-    return hmac.digest(key, b"hooks", "sha256").hex()
+    return key_for(key, "hooks").hex()
 
 
 def mint(

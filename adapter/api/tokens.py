@@ -37,6 +37,7 @@ class Provider:
 
     def __init__(self, issuer: str, jwks_url: str | None = None) -> None:
         self.issuer = issuer
+        self.discovery_url = f"{issuer.rstrip('/')}/.well-known/openid-configuration"
         self._jwks_url = jwks_url
         self._keys: list[jwt.PyJWK] = []
         self._asked = -float("inf")
@@ -67,7 +68,7 @@ class Provider:
         with httpx.Client(timeout=5) as http:
             url = self._jwks_url
             if url is None:
-                found = http.get(f"{self.issuer.rstrip('/')}/.well-known/openid-configuration")
+                found = http.get(self.discovery_url)
                 url = str(body_of(found.raise_for_status()).get("jwks_uri"))
             published = parts(body_of(http.get(url).raise_for_status()), "keys")
         keys = []
@@ -79,7 +80,9 @@ class Provider:
 
 
 class Verifier:
-    def __init__(self, key: bytes, audience: str, provider: Provider | None = None) -> None:
+    """With no key, it takes only the provider's tokens."""
+
+    def __init__(self, key: bytes | None, audience: str, provider: Provider | None = None) -> None:
         self._key = key
         self._audience = audience
         self._provider = provider
@@ -88,8 +91,11 @@ class Verifier:
         scheme, _, token = (authorization or "").partition(" ")
         if scheme.lower() != "bearer" or not token.strip():
             raise RefusedError(401, "send a token, as `Authorization: Bearer TOKEN`")
+        return caller_of(self.claims(token.strip()))
+
+    def claims(self, token: str) -> dict[str, Any]:
         try:
-            return caller_of(self._claims(token.strip()))
+            return self._claims(token)
         except (jwt.PyJWTError, ValueError, TypeError, RecursionError, OverflowError) as error:
             why = next((why for kind, why in _WHY.items() if isinstance(error, kind)), None)
             raise RefusedError(401, f"the token {why or 'is not signed by a known key'}") from None
@@ -98,6 +104,8 @@ class Verifier:
         """The issuer picks the keys and the algorithms; the token's own header never does."""
         issuer = jwt.decode(token, options={"verify_signature": False}).get("iss")
         if self._provider is None or issuer != self._provider.issuer:
+            if self._key is None:
+                raise jwt.InvalidIssuerError
             return self._decode(token, self._key, [ALGORITHM], ISSUER)
         for key in self._provider.keys(jwt.get_unverified_header(token).get("kid")):
             with suppress(jwt.InvalidSignatureError, jwt.InvalidKeyError, TypeError):

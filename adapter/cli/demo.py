@@ -1,7 +1,6 @@
 """`prenota demo`: the service on the sample hospital."""
 
 import logging
-import time
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from adapter.batch import Batch
 
 TOKEN_HOURS = 24
+LINK_MINUTES = 60
 
 
 @click.command()
@@ -50,7 +50,7 @@ def command(host: str, port: int, now: int | None, **given: Any) -> None:
         key = signing_key(given.pop("signing_key"))
         database = str(Path(folder, "demo.db"))
         settings = Settings(database, fixed_now=now, json_logs=False, quiet=True, **given)
-        hospital = sample_hospital(int(time.time()) if now is None else now)
+        hospital = sample_hospital(settings.now(), cup=settings.policy.cup is not None)
         logging.getLogger(__name__).info(
             "Booking a sample hospital of %s synthetic resources...", f"{len(hospital):,}"
         )
@@ -58,7 +58,7 @@ def command(host: str, port: int, now: int | None, **given: Any) -> None:
             writes = [Write("PUT", one["resourceType"], one["id"], one) for one in hospital]
             serving.open_desk(settings, store).write(writes, whole=True)
         token = mint(key, "system/*.cruds", subject="demo", seconds=TOKEN_HOURS * 3_600)
-        greet = partial(_greet, serving.url_of(listener), token)
+        greet = partial(_greet, serving.url_of(listener), token, key)
         logs.start(as_json=False, quiet=True)
         serving.serve(settings, Admission(key), listener, on_batch=greet)
 
@@ -66,9 +66,10 @@ def command(host: str, port: int, now: int | None, **given: Any) -> None:
 _greeted = False
 
 
-def _greet(url: str, token: str, number: int, batch: "Batch") -> None:
+def _greet(url: str, token: str, key: bytes, number: int, batch: "Batch") -> None:
     """Runs in the worker's process after each batch."""
     from adapter.report import summary
+    from adapter.web.links import Person, link_for
 
     global _greeted
     booked, waiting = batch.report["booked"], batch.report["waiting"]
@@ -91,4 +92,9 @@ def _greet(url: str, token: str, number: int, batch: "Batch") -> None:
     ]
     for asked, path in paths:
         lines += [f"  # {asked}", f"  curl -H \"Authorization: Bearer $TOKEN\" '{url}/{path}'"]
+    people = [("The booking office", Person("demo"))]
+    people += [("A patient's page", Person(one["patient"], one["patient"])) for one in booked[:1]]
+    lines += ["", "Or open its pages. Each link works once, and `prenota link` prints more:", ""]
+    for name, person in people:
+        lines += [f"  # {name}", f"  {link_for(person, key, url, LINK_MINUTES)}"]
     write_result("\n".join([*lines, "", "Ctrl-C stops it.", ""]))

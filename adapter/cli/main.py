@@ -29,7 +29,9 @@ COMMANDS = {
     "facts": "Print the ASP facts of a batch.",
     "solve": "Schedule a file of the paper's ASP facts.",
     "generate": "Print a seeded synthetic hospital.",
+    "simulate": "Compare a policy with three baselines over simulated weeks.",
     "token": "Print an access token for the service.",
+    "link": "Print a link that signs one person in to the pages.",
 }
 FAILED, UNUSABLE_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 

@@ -5,25 +5,15 @@ import re
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
-from urllib.parse import urlsplit
 
 import click
 
 from adapter.cli import options, server_options, service_options
 from adapter.cli.server_options import Command
-from adapter.cli.service_options import Within
+from adapter.cli.service_options import Within, http_url
 from mapping.errors import InputError
 
 _MONTH = 31 * 86_400
-
-
-def _url(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
-    try:
-        if not text or (urlsplit(text).scheme in ("http", "https") and urlsplit(text).hostname):
-            return text or None
-    except ValueError:
-        pass
-    raise click.BadParameter("it must be an http or https URL")
 
 
 def _seconds(flag: str, least: float, default: float, meaning: str) -> Callable[[Command], Command]:
@@ -44,7 +34,7 @@ def _seconds(flag: str, least: float, default: float, meaning: str) -> Callable[
 @click.option(
     "--hook-url",
     metavar="URL",
-    callback=_url,
+    callback=http_url,
     help="Where the FHIR server can reach this service. It then subscribes to changes.",
 )
 @click.option(
@@ -61,10 +51,29 @@ def _seconds(flag: str, least: float, default: float, meaning: str) -> Callable[
 )
 @service_options.signing_key
 @service_options.audience
-@click.option("--oidc-issuer", metavar="URL", callback=_url, help="Accept this provider's tokens.")
 @click.option(
-    "--jwks-url", metavar="URL", callback=_url, help="Its keys. Default: where it says they are."
+    "--oidc-issuer", metavar="URL", callback=http_url, help="Accept this provider's tokens."
 )
+@click.option(
+    "--jwks-url",
+    metavar="URL",
+    callback=http_url,
+    help="Its keys. Default: where it says they are.",
+)
+@click.option("--oidc-client-id", metavar="ID", help="Let people sign in to the pages there.")
+@click.option(
+    "--oidc-client-secret",
+    metavar="TEXT",
+    help="That client's secret, if it has one. Better set as PRENOTA_OIDC_CLIENT_SECRET.",
+)
+@click.option(
+    "--office-role",
+    metavar="NAME",
+    default="prenota-office",
+    show_default=True,
+    help="The role or group at the provider that opens the office's console.",
+)
+@service_options.public_url
 @click.option("--no-auth", is_flag=True, help="Ask for no token. Only on a loopback address.")
 @click.option(
     "--rate-limit",
@@ -133,6 +142,8 @@ def _check(given: dict[str, Any]) -> None:
         ("request_filter", "server"),
         ("schedule_filter", "server"),
         ("jwks_url", "oidc_issuer"),
+        ("oidc_client_id", "oidc_issuer"),
+        ("oidc_client_secret", "oidc_client_id"),
     ):
         if given[name] and not given[needs]:
             raise InputError(f"--{name} needs --{needs}".replace("_", "-"))

@@ -1,10 +1,14 @@
-"""The options that `serve`, `demo` and `token` share."""
+"""The options that `serve`, `demo`, `token` and `link` share."""
 
 import math
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import click
+
+from mapping.errors import InputError
+from mapping.rest.elements import ID
 
 
 class Within(click.FloatRange):
@@ -15,6 +19,21 @@ class Within(click.FloatRange):
         if math.isnan(number):
             self.fail("it is not a number", param, ctx)
         return number
+
+
+def http_url(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    try:
+        if not text or (urlsplit(text).scheme in ("http", "https") and urlsplit(text).hostname):
+            return text or None
+    except ValueError:
+        pass
+    raise click.BadParameter("it must be an http or https URL")
+
+
+def patient_id(given: str) -> str:
+    if not ID.fullmatch(identity := given.removeprefix("Patient/")):
+        raise InputError("--patient must be the id of a Patient")
+    return identity
 
 
 host = click.option(
@@ -31,6 +50,12 @@ port = click.option(
     default=8_000,
     show_default=True,
     help="0 takes any free port.",
+)
+public_url = click.option(
+    "--public-url",
+    metavar="URL",
+    callback=http_url,
+    help="Where browsers reach the service, if a proxy stands before it.",
 )
 signing_key = click.option(
     "--signing-key",

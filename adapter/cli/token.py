@@ -9,7 +9,6 @@ from adapter.api.keys import mint, signing_key
 from adapter.cli import service_options
 from adapter.cli.console import write_result
 from mapping.errors import InputError
-from mapping.rest.elements import ID
 from mapping.rest.facets import KEPT_TYPES
 
 _TYPES = ("*", "AuditEvent", *KEPT_TYPES)
@@ -44,8 +43,7 @@ def command(
 ) -> None:
     """Print an access token for the service."""
     scopes = " ".join(scope).replace(",", " ").split()
-    if patient is not None and not ID.fullmatch(patient := patient.removeprefix("Patient/")):
-        raise InputError("--patient must be the id of a Patient")
+    patient = None if patient is None else service_options.patient_id(patient)
     for one in scopes or [""]:
         match = SMART_SCOPE.fullmatch(one)
         if one != METRICS and not (match and match[2] in _TYPES and match[3]):

@@ -80,8 +80,8 @@ class Batches:
     def get(self, number: int) -> Batch | None:
         return next(iter(self._list(self._select(True).where(_column.number == number))), None)
 
-    def latest(self, count: int, *, before: int | None = None) -> list[Batch]:
-        found = self._select(True).limit(count)
+    def latest(self, count: int, *, before: int | None = None, reports: bool = True) -> list[Batch]:
+        found = self._select(reports).limit(count)
         return self._list(found if before is None else found.where(_column.number < before))
 
     def last(self, *states: str) -> Batch | None:

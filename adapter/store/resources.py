@@ -123,9 +123,12 @@ class View:
             found = found.where(_column.stored_at < stored_before)
         return list(self._connection.scalars(found))
 
-    def since(self, revision: int) -> Iterator[Stored]:
-        """Every later write, in order."""
+    def since(self, revision: int, kinds: Collection[str] = ()) -> Iterator[Stored]:
+        """Every later write, in order: of these types, if any are given."""
         page = _STORED.order_by(_column.revision).limit(10 * _AT_ONCE)
+        if kinds:
+            # As an expression, so that the database walks the revisions and sorts nothing.
+            page = page.where((_column.type + "").in_(kinds))
         while rows := self._rows(page.where(_column.revision > revision)):
             yield from rows
             revision = rows[-1].revision

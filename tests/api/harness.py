@@ -73,6 +73,12 @@ class Api:
         settings = self.settings
         return run_batch(self.record, settings.policy, NOW, tag=settings.selection.tag).report
 
+    def end_batch(self, summary=None):
+        """A batch that is kept with its report, as the worker keeps one."""
+        report, batches = self.batch(), self.scope.batches
+        batches.ask("api")
+        batches.end(self.lease, batches.start(self.lease), summary or {}, report)
+
 
 @contextmanager
 def running(database, admission=None, **settings):

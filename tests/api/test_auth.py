@@ -16,6 +16,13 @@ from tests.api.harness import KEY, as_patient, bearer, complaint, running
 from tests.mapping.builders import appointment, bundle, clinic, patient, request, schedule, slot
 
 OPEN = {"/healthz", "/readyz", "/fhir/metadata", "/docs", "/openapi.json"}
+OPEN |= {"/static/pages.css", "/static/icon.svg"}
+SIGNING_IN = {
+    ("GET", "/sign-in"): 200,
+    ("POST", "/sign-in"): 403,
+    ("GET", "/sign-in/start"): 404,
+    ("GET", "/sign-in/return"): 404,
+}
 PROVIDER = "https://login.hospital.test"
 
 
@@ -43,9 +50,11 @@ BAD = {
 
 
 def every_route(app):
-    from adapter.api import operating, reading, writing
+    from adapter.api import indicators, operating, reading, scheduling, writing
+    from adapter.web.routes import ROUTERS
 
-    routers = (app.router, operating.health, operating.router, reading.router, writing.router)
+    routers = [module.router for module in (indicators, operating, reading, scheduling, writing)]
+    routers += [app.router, operating.health, *ROUTERS]
     found = {
         (method, route.path)
         for router in routers
@@ -69,14 +78,15 @@ def test_no_route_but_the_open_ones_answers_without_a_valid_token(api, authoriza
         for method, path in [*routes, ("GET", "/no/such/route"), ("OPTIONS", "/fhir")]
     }
     assert len(routes) > 20
-    assert answers == {route: 200 if route[1] in OPEN else 401 for route in answers}
+    assert answers == {route: 200 if route[1] in OPEN else 401 for route in answers} | SIGNING_IN
 
 
 def test_no_route_answers_a_token_with_no_scope(api):
     for method, path in every_route(api.http.app):
-        if path not in OPEN:
+        if path not in OPEN and (method, path) not in SIGNING_IN:
             response = api.http.request(method, filled(path), headers=bearer("openid"))
-            assert response.status_code == (401 if "/hooks/" in path else 403), path
+            takes_no_token = "/hooks/" in path or api.http.app.state.pages.has(path)
+            assert response.status_code == (401 if takes_no_token else 403), path
 
 
 @pytest.mark.parametrize(
@@ -267,6 +277,8 @@ def test_prenota_token_makes_a_private_key_and_a_token_that_works(tmp_path, monk
         ("token --scope metrics --signing-key no/such/folder", "cannot use the signing key"),
         ("serve --hook-url http://127.0.0.1:8000", "--hook-url needs --server"),
         ("serve --oidc-issuer hospital", "must be an http or https URL"),
+        ("serve --oidc-client-id web", "--oidc-client-id needs --oidc-issuer"),
+        ("link --public-url hospital", "must be an http or https URL"),
         ("serve --hook-secret short", "at least 16"),
         ("serve --interval 0", "--interval"),
         ("serve --no-auth --host 0.0.0.0 --port 0", "would open patients' data"),

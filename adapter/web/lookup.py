@@ -1,0 +1,101 @@
+"""Reads the store for one page. All that is read is logged, and a patient reads only their own."""
+
+from collections.abc import Collection, Iterable
+from math import inf
+from typing import NamedTuple
+
+from adapter.api.reading import visible
+from adapter.web.page import Page
+from mapping.fhir.types import Json
+from mapping.rest.elements import key_of
+from mapping.rest.outcome import RefusedError
+from mapping.rest.search import LARGEST_PAGE, Query
+from mapping.views import requests
+from mapping.views.appointments import Booking, booking, requests_of
+from mapping.views.requests import Line, Who
+
+
+class Case(NamedTuple):
+    line: Line
+    bookings: list[Booking]
+    """Earliest first, with the cancelled ones, holds and offers."""
+    notes: tuple[str, ...]
+
+
+def case(page: Page, identity: str) -> Case:
+    return _only(cases(page, get(page, [f"ServiceRequest/{identity}"])))
+
+
+def appointment(page: Page, identity: str) -> Booking:
+    found = get(page, [f"Appointment/{identity}"])
+    if not found:
+        raise RefusedError(404, "no such appointment")
+    return booking(found[0], page.directory)
+
+
+def case_of(page: Page, one: Booking) -> Case | None:
+    return next(iter(cases(page, get(page, filter(None, [one.request])))), None)
+
+
+def cases(page: Page, orders: list[Json]) -> list[Case]:
+    directory, keys = page.directory, list(map(key_of, orders))
+    asked = [requests.asked(order, directory) for order in orders]
+    tasks = filter(None, map(requests.told, search(page, "Task", "focus", keys)))
+    told = {task.request: task for task in tasks}
+    named = people(page, {one.patient for one in asked})
+    appointments = search(page, "Appointment", "based-on", keys)
+    found = []
+    for key, order, request in zip(keys, orders, asked, strict=True):
+        own = [one for one in appointments if key in requests_of(one, directory)]
+        sessions = [one for one in (requests.session(a, directory) for a in own) if one.requests]
+        line = requests.line(
+            request, told.get(key), named.get(request.patient), sessions, directory
+        )
+        found.append(Case(line, bookings(page, own), requests.notes(order)))
+    return found
+
+
+def bookings(page: Page, appointments: Iterable[Json]) -> list[Booking]:
+    found = (booking(one, page.directory) for one in appointments)
+    return sorted(found, key=lambda one: one.start.timestamp() if one.start else inf)
+
+
+def people(page: Page, keys: Iterable[str]) -> dict[str, Who]:
+    return {key_of(one): requests.who(one) for one in get(page, keys)}
+
+
+def get(page: Page, keys: Iterable[str]) -> list[Json]:
+    page.desk.need_filled()
+    with page.scope.resources.viewing() as view:
+        rows = view.get(keys).values()
+    return _seen(page, (row.resource for row in rows if row.text))
+
+
+def search(
+    page: Page, kind: str, name: str, values: Collection[str], span: tuple[int, int] | None = None
+) -> list[Json]:
+    """Every match, earliest first. `span` is in milliseconds."""
+    page.desk.need_filled()
+    query = Query(kind, terms=[{f"{name}={value}" for value in values}], count=LARGEST_PAGE)
+    if span:
+        query.starts_from, query.starts_before = [span[0]], [span[1]]
+    found: list[Json] = []
+    with page.scope.resources.viewing() as view:
+        while values and (rows := view.search(query)):
+            found += (row.resource for row in rows)
+            if len(rows) < query.count:
+                break
+            query.after = rows[-1].start, rows[-1].id
+    return _seen(page, found)
+
+
+def _seen(page: Page, resources: Iterable[Json]) -> list[Json]:
+    allowed = [one for one in resources if visible(one, page.call)]
+    page.call.touched(allowed)
+    return allowed
+
+
+def _only(found: list[Case]) -> Case:
+    if not found:
+        raise RefusedError(404, "no such request")
+    return found[0]

@@ -1,0 +1,131 @@
+"""An Appointment as a person reads it: what, when, where and with whom."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from uuid import NAMESPACE_URL, uuid5
+
+from mapping.declared import MOST_MINUTES
+from mapping.fhir import codes
+from mapping.fhir.causes import why_cancelled
+from mapping.fhir.parts import objects, version_id
+from mapping.fhir.standing import Hold, hold_mark, replaced
+from mapping.fhir.types import Json
+from mapping.model import Code, Mode
+from mapping.rest.elements import at, key_of, local, references, text_at
+from mapping.rest.facets import patients
+from mapping.views.directory import Directory, Place
+
+
+@dataclass(frozen=True, slots=True)
+class Booking:
+    id: str
+    uid: str
+    """The same for as long as the Appointment lasts, and unlike that of any other hospital."""
+    version: int
+    status: str
+    visit: str
+    start: datetime | None
+    end: datetime | None
+    doctor: str
+    site: str
+    address: str
+    mode: Mode
+    patients: tuple[str, ...]
+    request: str | None
+    slots: tuple[str, ...]
+    ours: bool
+    hold: Hold | None
+    """Also on a hold or offer that has ended, which was never a booking."""
+    replaces: str | None
+    why_cancelled: str
+
+    @property
+    def key(self) -> str:
+        return f"Appointment/{self.id}"
+
+    @property
+    def is_live(self) -> bool:
+        return self.status not in codes.DEAD_APPOINTMENT
+
+    def is_ahead(self, now: int) -> bool:
+        """Booked, and still to come."""
+        is_booked = self.is_live and self.hold is None
+        return is_booked and self.start is not None and self.start.timestamp() > now
+
+    def can_change(self, now: int) -> bool:
+        return self.ours and self.status == "booked" and self.is_ahead(now)
+
+    def is_open_offer(self, now: int) -> bool:
+        hold = self.hold
+        return self.status == "pending" and hold is not None and hold.offer and hold.until > now
+
+
+def booking(appointment: Json, directory: Directory) -> Booking:
+    base_url = directory.base_url
+    doctors, site, place = _participants(appointment, directory)
+    start, end = (directory.at_site(appointment.get(name), site) for name in ("start", "end"))
+    minutes = appointment.get("minutesDuration")
+    if start and not end and isinstance(minutes, int) and 0 < minutes <= MOST_MINUTES:
+        end = start + timedelta(minutes=minutes)
+    own = [
+        text_at(one, "value")
+        for one in objects(appointment, "identifier")
+        if one.get("system") == codes.APPOINTMENT_IDENTIFIER
+    ]
+    modes = [codes.MODES.get(code) for code in _codes(appointment, "serviceCategory.coding")]
+    version = version_id(appointment) or ""
+    return Booking(
+        id=appointment["id"],
+        uid=str(uuid5(NAMESPACE_URL, f"{base_url}/{key_of(appointment)} {own[:1]}")),
+        version=int(version) if version.isdecimal() and len(version) < 10 else 0,
+        status=text_at(appointment, "status") or "",
+        visit=_visit(appointment, directory),
+        start=start,
+        end=end,
+        doctor=", ".join(doctors),
+        site=place.name,
+        address=place.address,
+        mode=next(filter(None, modes), place.mode),
+        patients=tuple(sorted(patients(appointment, base_url))),
+        request=next(iter(requests_of(appointment, directory)), None),
+        slots=tuple(references(appointment, "slot", base_url)),
+        ours=bool(own),
+        hold=hold_mark(appointment),
+        replaces=replaced(appointment),
+        why_cancelled=why_cancelled(appointment),
+    )
+
+
+def requests_of(appointment: Json, directory: Directory) -> list[str]:
+    named = references(appointment, "basedOn", directory.base_url)
+    return [key for key in named if key.startswith("ServiceRequest/")]
+
+
+def _participants(appointment: Json, directory: Directory) -> tuple[list[str], str | None, Place]:
+    """The doctors' names, and the innermost site."""
+    doctors, places = [], {}
+    for actor in at(appointment, "participant.actor"):
+        key = local(text_at(actor, "reference"), directory.base_url) or ""
+        kind = key.partition("/")[0] or text_at(actor, "type") or ""
+        display = text_at(actor, "display") or ""
+        if kind.startswith("Practitioner"):
+            doctors.append(directory.names.get(key) or display)
+        elif kind == "Location":
+            places[key] = directory.places.get(key) or Place(display)
+    site = max(places, key=lambda key: len(places[key].part_of), default=None)
+    return list(dict.fromkeys(filter(None, doctors))), site, places.get(site or "", Place(""))
+
+
+def _visit(appointment: Json, directory: Directory) -> str:
+    concepts = [*at(appointment, "serviceType.concept"), *at(appointment, "serviceType")]
+    stated = frozenset(code for one in concepts for code in _codes(one, "coding"))
+    names = [text_at(one, path) for path in ("text", "coding.display") for one in concepts]
+    names = [directory.visit_name(stated), *names, text_at(appointment, "description")]
+    return next(filter(None, names), "")
+
+
+def _codes(element: Json, path: str) -> list[Code]:
+    return [
+        Code(codes.canonical_system(text_at(one, "system") or ""), text_at(one, "code") or "")
+        for one in at(element, path)
+    ]

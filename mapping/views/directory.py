@@ -1,0 +1,123 @@
+"""The hospital's doctors, sites and visits by name, and its local time."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
+
+from mapping.fhir.elements import UnreadableError
+from mapping.fhir.index import Target
+from mapping.fhir.reading import Reading
+from mapping.fhir.types import Entry, Json
+from mapping.model import Code, Mode
+from mapping.policy import Policy
+from mapping.rest.elements import at
+
+KINDS = (
+    *("Location", "Practitioner", "PractitionerRole", "HealthcareService", "Device"),
+    *("Schedule", "ActivityDefinition", "ConceptMap"),
+)
+
+
+class Place(NamedTuple):
+    name: str
+    address: str = ""
+    mode: Mode = Mode.ON_SITE
+    zone: tzinfo | None = None
+    part_of: tuple[str, ...] = ()
+
+
+class Diary(NamedTuple):
+    """All that a calendar shows for one doctor or site."""
+
+    name: str
+    schedules: set[str]
+    actors: set[str]
+    """The doctor's roles or the site's rooms, any of which an Appointment may name."""
+
+
+class Directory:
+    """Give it the resources of `KINDS`, and a Slot whose offset stands in for a missing zone."""
+
+    def __init__(
+        self, resources: Iterable[Json], policy: Policy, now: int, base_url: str | None
+    ) -> None:
+        reading = Reading(map(Entry, resources), policy, now, base_url=base_url)
+        self.policy, self.base_url, self.clock = policy, base_url, reading.clock
+        self.places: dict[str, Place] = {}
+        self.names: dict[str, str] = {}
+        """Of practitioners and their roles."""
+        self.doctors: dict[str, Diary] = {}
+        self.sites: dict[str, Diary] = {}
+        self.rotas: dict[str, tuple[str, str]] = {}
+        """The doctors' names and the site's key, for each Schedule."""
+        self._catalogue = reading.catalogue
+        self._visits: dict[frozenset[Code], str] = {}
+        self._follow(reading, self._name(reading))
+        starts = [slot.record.start for slot in reading.index.slots if slot.record.start]
+        zones = [self.clock.zone, *(place.zone for place in self.places.values())]
+        zones += [timezone(timedelta(seconds=one.offset)) for one in starts if one.offset]
+        self.zone: tzinfo = next(filter(None, zones), UTC)
+        """For what happens at no site, such as a batch."""
+
+    def local(self, seconds: float) -> datetime:
+        return datetime.fromtimestamp(seconds, self.zone)
+
+    def at_site(self, written: object, site: str | None) -> datetime | None:
+        """In the site's zone, else the hospital's, else as it is written."""
+        zone = self.places.get(site or "", Place("")).zone or self.clock.zone
+        try:
+            moment = datetime.fromisoformat(str(written))
+            if not 1 < moment.year < 9_999:
+                return None
+            if moment.tzinfo is None:
+                return moment.replace(tzinfo=zone or self.zone)
+            return moment.astimezone(zone) if zone else moment
+        except ValueError:
+            return None
+
+    def visit_name(self, codes: frozenset[Code]) -> str:
+        """The catalogue's, or none."""
+        if codes not in self._visits:
+            listing = None
+            with suppress(UnreadableError):
+                listing = self._catalogue.listing(codes, frozenset())
+            self._visits[codes] = listing.visit.name if listing else ""
+        return self._visits[codes]
+
+    def _name(self, reading: Reading) -> dict[str, set[str]]:
+        """Returns the keys that stand for each doctor or site."""
+        index, aliases = reading.index, defaultdict(set)
+        for item in (*index.all("Practitioner"), *index.all("PractitionerRole")):
+            person = reading.rotas.person(Target(item.key, item.kind, item))
+            self.names[item.key] = reading.rotas.doctor(person).name
+            aliases[person.key].add(item.key)
+        for item in index.all("Location"):
+            site, zone, _ = reading.sites.place(Target(item.key, item.kind, item))
+            within = [index.items[key] for key in (item.key, *site.part_of) if key in index.items]
+            address = next(filter(None, (_address(one.resource) for one in within)), "")
+            self.places[item.key] = Place(site.name, address, site.mode, zone, site.part_of)
+            for key in (item.key, *site.part_of):
+                aliases[key].add(item.key)
+        return aliases
+
+    def _follow(self, reading: Reading, aliases: dict[str, set[str]]) -> None:
+        for item in reading.index.all("Schedule"):
+            rota = reading.rotas.of(item)
+            doctors = {key: reading.rotas.doctor(one).name for key, one in rota.doctors.items()}
+            site, sites = rota.location.key, {}
+            if place := self.places.get(site):
+                within = [key for key in (site, *place.part_of) if key in self.places]
+                sites = {key: self.places[key].name for key in within}
+            self.rotas[item.key] = ", ".join(filter(None, doctors.values())), site
+            for diaries, named in ((self.doctors, doctors), (self.sites, sites)):
+                for key, name in named.items():
+                    diary = Diary(name or key, set(), {key, *aliases[key]})
+                    diaries.setdefault(key, diary).schedules.add(item.key)
+
+
+def _address(location: Json) -> str:
+    parts = at(location, "address.text")[:1]
+    parts = parts or [*at(location, "address.line"), *at(location, "address.city")]
+    return ", ".join(part for part in parts if isinstance(part, str))

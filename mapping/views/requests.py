@@ -1,0 +1,249 @@
+"""A request's line in the queue, joined from the little that each resource gives to it."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime
+from math import inf
+from typing import Literal, NamedTuple
+
+from mapping.fhir import codes, records
+from mapping.fhir import extensions as ext
+from mapping.fhir.elements import Context, Element, UnreadableError
+from mapping.fhir.parts import code_in, objects
+from mapping.fhir.records.orders import RequestRecord, service_name
+from mapping.fhir.records.people import names
+from mapping.fhir.standing import hold_mark, wants_earlier
+from mapping.fhir.terms import Terms, terms
+from mapping.fhir.times import Moment, parse_moment
+from mapping.fhir.types import Json
+from mapping.fhir.wording import wording
+from mapping.model import Code, Urgency
+from mapping.rest.elements import at, references, text_at
+from mapping.views.appointments import requests_of
+from mapping.views.directory import Directory
+
+State = Literal["approval", "new", "waiting", "unusable", "booked", "completed", "closed", "paused"]
+OPEN: tuple[State, ...] = ("new", "waiting", "unusable")
+_ENDED: dict[str | None, State] = {
+    "completed": "completed",
+    "revoked": "closed",
+    "entered-in-error": "closed",
+}
+_TECHNICAL = re.compile(r"\b[A-Z][A-Za-z]{3,}/[\w.-]|'s status|#[0-9a-f]{12}")
+_ACCENTS = re.compile("[\u0300-\u036f]")
+
+
+class Asked(NamedTuple):
+    id: str
+    patient: str
+    ended: State | None
+    is_proposal: bool
+    codes: frozenset[Code]
+    service: str
+    urgency: Urgency
+    priority_class: str | None
+    asked: int | None
+    deadline: int | None
+    ordered_by: int | None
+    """The end of the order's own period, whatever its class allows."""
+    numbers: tuple[str, ...]
+    """Its identifiers, such as the prescription's."""
+
+
+class Told(NamedTuple):
+    """What a request's Task says."""
+
+    request: str
+    status: str | None
+    text: str
+    wants_earlier: bool
+    needs_fallback: bool
+    priority_class: str | None
+    due: Moment | None
+    """Under a class it knows more than the request: the patient may have declined an offer."""
+
+
+class Who(NamedTuple):
+    name: str
+    born: date | None = None
+    numbers: tuple[str, ...] = ()
+
+
+class Session(NamedTuple):
+    requests: list[str]
+    """Empty for a hold or an offer."""
+    start: datetime | None
+    is_live: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    request: Asked
+    who: Who | None
+    visit: str
+    state: State
+    text: str
+    """Why it waits, or why it has its time."""
+    booked_late: bool
+    flagged: bool
+    wants_earlier: bool
+    starts: tuple[datetime, ...]
+    place: tuple[float, float, float, str]
+    """Sorts by urgency, then by deadline, then by who asked first."""
+    words: str
+    """What a search looks in."""
+
+    @property
+    def key(self) -> str:
+        return f"ServiceRequest/{self.request.id}"
+
+    @property
+    def plain_text(self) -> str:
+        """The text, unless it speaks of records, which mean nothing to a patient."""
+        return "" if self.state == "unusable" or _TECHNICAL.search(self.text) else self.text
+
+    def next_start(self, now: int) -> datetime | None:
+        return next((start for start in self.starts if start.timestamp() > now), None)
+
+    def is_late(self, now: int) -> bool:
+        """It waits past its deadline, or its appointment is past it and still to come."""
+        if self.state in OPEN:
+            return not self.starts and (self.request.deadline or now) < now
+        return self.state == "booked" and self.booked_late and self.next_start(now) is not None
+
+    def needs_fallback(self, now: int) -> bool:
+        """Under a CUP's rules: no time within the limit was found, and it is not too late to."""
+        return self.flagged and (self.state in OPEN or self.next_start(now) is not None)
+
+    def can_cancel(self, now: int) -> bool:
+        ahead = self.state == "booked" and self.next_start(now) is not None
+        return ahead or self.state in ("approval", *OPEN)
+
+
+def asked(request: Json, directory: Directory) -> Asked:
+    policy, clock = directory.policy, directory.clock
+    record: RequestRecord = records.parse(request, policy.fhir).record
+    status = text_at(request, "status")
+    is_proposal = request.get("intent") == "proposal"
+    bookable = record.status in (None, *policy.fhir.request_statuses)
+    bookable = bookable and (is_proposal or not record.not_an_order)
+    try:
+        found = terms(record, policy, clock)
+    except UnreadableError:
+        found = Terms(clock.now, None, None, record.urgency)
+    is_dated = record.first_contact or record.authored
+    return Asked(
+        id=request["id"],
+        patient=next(references(request, "subject", directory.base_url), ""),
+        ended=None if bookable else _ENDED.get(status, "paused"),
+        is_proposal=is_proposal,
+        codes=record.codes,
+        service=service_name(record.service) or text_at(request, "code.text") or "",
+        urgency=found.urgency,
+        priority_class=found.priority_class,
+        asked=found.asked if is_dated else None,
+        deadline=found.deadline if is_dated or not found.limit else None,
+        ordered_by=clock.bounds(record.window)[1],
+        numbers=_texts(request, "requisition.value", "identifier.value"),
+    )
+
+
+def notes(request: Json) -> tuple[str, ...]:
+    return _texts(request, "note.text")
+
+
+def told(task: Json) -> Told | None:
+    """None for a Task that is not ours."""
+    own = [one for one in objects(task, "identifier") if one.get("system") == codes.TASK_IDENTIFIER]
+    if not own:
+        return None
+    stamps, due = {text_at(one, "url"): one for one in objects(task, "extension")}, None
+    with suppress(ValueError):
+        due = parse_moment(text_at(stamps.get(ext.DUE.url), ext.DUE.value_key) or "")
+    return Told(
+        request=text_at(own[0], "value") or "",
+        status=code_in(task.get("businessStatus"), codes.BOOKING_STATUS),
+        text=wording(task, "description"),
+        wants_earlier=wants_earlier(task),
+        needs_fallback=codes.FALLBACK in at(task, "businessStatus.coding.code"),
+        priority_class=text_at(stamps.get(ext.PRIORITY_CLASS.url), ext.PRIORITY_CLASS.value_key),
+        due=due,
+    )
+
+
+def who(patient: Json) -> Who:
+    born = None
+    with suppress(ValueError):
+        born = date.fromisoformat(text_at(patient, "birthDate") or "")
+    name = next(iter(names(Element(patient, Context()))), "")
+    return Who(name, born, _texts(patient, "identifier.value"))
+
+
+def session(appointment: Json, directory: Directory) -> Session:
+    sites = references(appointment, "participant.actor", directory.base_url)
+    site = next((key for key in sites if key in directory.places), None)
+    return Session(
+        [] if hold_mark(appointment) else requests_of(appointment, directory),
+        directory.at_site(appointment.get("start"), site),
+        text_at(appointment, "status") not in codes.DEAD_APPOINTMENT,
+    )
+
+
+def line(
+    request: Asked,
+    task: Told | None,
+    person: Who | None,
+    sessions: Collection[Session],
+    directory: Directory,
+) -> Line:
+    state, clock = _state(request, task, sessions), directory.clock
+    if task and task.priority_class and task.priority_class == request.priority_class:
+        ends = (request.ordered_by, clock.near(clock.last(task.due)) if task.due else None)
+        request = request._replace(deadline=min(filter(None, ends), default=None))
+    visit = directory.visit_name(request.codes) or request.service
+    status = task.status if task else None
+    # A Task can lag behind a change by one batch, and then its words no longer hold.
+    holds = status == state or (state, status) == ("booked", "booked-late")
+    known = (person.name, *person.numbers) if person else ()
+    words = (visit, request.id, request.patient, *request.numbers, *known)
+    return Line(
+        request=request,
+        who=person,
+        visit=visit,
+        state=state,
+        text=task.text if task and holds else "",
+        booked_late=status == "booked-late",
+        flagged=bool(task and holds and task.needs_fallback),
+        wants_earlier=bool(task and task.wants_earlier),
+        starts=tuple(sorted(one.start for one in sessions if one.is_live and one.start)),
+        place=(-request.urgency, request.deadline or inf, request.asked or inf, request.id),
+        words=searchable(" ".join(words)),
+    )
+
+
+def searchable(text: str) -> str:
+    """Without case or accents, so that `niccolo` finds Niccolò."""
+    folded = text.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    return folded if folded.isascii() else _ACCENTS.sub("", unicodedata.normalize("NFKD", folded))
+
+
+def _state(request: Asked, task: Told | None, sessions: Collection[Session]) -> State:
+    status = task.status if task else None
+    if request.ended:
+        return request.ended
+    if request.is_proposal:
+        return "approval"
+    if status == "waiting":
+        return "waiting"
+    if status == "unusable":
+        return "unusable"
+    if sessions:
+        return "booked" if any(one.is_live for one in sessions) else "new"
+    return "booked" if status in ("booked", "booked-late") else "new"
+
+
+def _texts(resource: Json, *paths: str) -> tuple[str, ...]:
+    return tuple(one for path in paths for one in at(resource, path) if isinstance(one, str))
