@@ -13,6 +13,7 @@ from mapping.errors import InputError
 
 if TYPE_CHECKING:
     from mapping.fhir import Json
+    from mapping.model import Problem
 
 log = logging.getLogger(__name__)
 
@@ -20,12 +21,16 @@ log = logging.getLogger(__name__)
 @click.command("generate")
 @click.option(
     "--scenario",
-    type=click.Choice([*SCENARIOS, "sample"]),
+    type=click.Choice([*SCENARIOS, "cup", "sample", "sample-cup"]),
     required=True,
     help="A, B and C have one visit type, two, and one a patient. `hospital` has every rule. "
-    "`sample` is the sample hospital, with six weeks of slots from now.",
+    "`cup` is an Italian booking office with a backlog. "
+    "`sample` is the sample hospital, with six weeks of slots from now, "
+    "and `sample-cup` the sample CUP.",
 )
-@click.option("--patients", type=int, metavar="N", help="How many. Not for `sample`.")
+@click.option(
+    "--patients", type=int, metavar="N", help="How many. Optional for `cup`, and not for a sample."
+)
 @click.option(
     "--supply",
     type=click.Choice(SUPPLIES),
@@ -59,13 +64,23 @@ def command(
     now: int,
 ) -> None:
     """Print a synthetic hospital. No person in it exists."""
-    if scenario == "sample":
+    if scenario in ("sample", "sample-cup"):
         from adapter.scenarios import sample_hospital
 
         if form == "facts":
             raise InputError("the sample hospital is FHIR only: for facts, use --scenario hospital")
         _ignore(scenario, patients=patients, supply=supply, seed=seed)
-        _write_bundle(sample_hospital(now), fhir_version)
+        _write_bundle(sample_hospital(now, cup=scenario == "sample-cup"), fhir_version)
+        return
+    if scenario == "cup":
+        from adapter.scenarios.cup import cup_hospital
+
+        _ignore(scenario, supply=supply)
+        resources = cup_hospital(patients, seed or 0, now)
+        if form == "fhir":
+            _write_bundle(resources, fhir_version)
+        else:
+            _write_facts(_under_cup(resources, now))
         return
     if patients is None:
         raise InputError(f"scenario {scenario} needs --patients")
@@ -77,12 +92,23 @@ def command(
 
         _write_bundle(to_fhir(problem), fhir_version)
     else:
-        from mapping.paper import write_facts
+        _write_facts(problem)
 
-        facts = write_facts(problem)
-        for loss in facts.losses:
-            log.warning("%s", loss)
-        write_result(facts.text)
+
+def _under_cup(resources: "list[Json]", now: int) -> "Problem":
+    from adapter.policy_file import load_policy
+    from mapping.fhir import Entry, read_hospital
+
+    return read_hospital(map(Entry, resources), load_policy("cup"), now).problem
+
+
+def _write_facts(problem: "Problem") -> None:
+    from mapping.paper import write_facts
+
+    facts = write_facts(problem)
+    for loss in facts.losses:
+        log.warning("%s", loss)
+    write_result(facts.text)
 
 
 def _ignore(scenario: str, **given: object) -> None:

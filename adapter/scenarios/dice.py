@@ -1,6 +1,7 @@
 """Seeded chance that is the same on every machine and every version of Python."""
 
 from collections.abc import Sequence
+from math import log
 from random import Random
 from typing import TypeVar
 
@@ -18,6 +19,13 @@ class Dice:
 
     def chance(self, share: float) -> bool:
         return self.fraction() < share
+
+    def poisson(self, mean: float) -> int:
+        """How many come, of events that are independent and number `mean` on average."""
+        count = 0
+        while (mean := mean + log(1 - self.fraction())) > 0:
+            count += 1
+        return count
 
     def pick(self, choices: Sequence[T]) -> T:
         return choices[self.between(0, len(choices) - 1)]

@@ -12,14 +12,16 @@ from mapping.fhir.records.orders import RequestRecord
 from mapping.model import DAY, Arrival, Urgency, Visit
 
 
-def arrivals(reading: Reading, wanted: Mapping[str, Visit]) -> tuple[Arrival, ...]:
+def arrivals(reading: Reading, wanted: Mapping[str, Visit] | None = None) -> tuple[Arrival, ...]:
     """`wanted` are the visits of the open requests, which alone a problem's calendars name.
 
     So an urgent request for another visit counts under a wanted one that has most of its Slots.
     """
-    if not wanted or not reading.policy.protection.hold_back:
+    if wanted == {} or not reading.policy.protection.hold_back:
         return ()
     found = list(_recent(reading))
+    if wanted is None:
+        return tuple(arrival for arrival, _ in found)
     others = {
         visit.key: visit
         for arrival, visit in found

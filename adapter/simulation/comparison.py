@@ -1,0 +1,87 @@
+"""Lives through the same weeks under each way of booking, and measures them alike."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from adapter.batch import run_batch
+from adapter.indicators import indicators_of
+from adapter.simulation.baselines import ByQuota, first_come, within_deadline
+from adapter.simulation.weeks import Weeks, World
+from adapter.solver import SiteRules
+from mapping.fhir import Entry, Json, ParseCache
+from mapping.model import DAY
+from mapping.policy import Policy
+
+log = logging.getLogger(__name__)
+
+OURS = "prenota"
+BASELINES = ("first-come", "within-deadline", "quotas")
+
+
+class Run(NamedTuple):
+    entries: list[Entry]
+    """Every resource, as it is at the end."""
+    events: Counter[str]
+
+
+def simulate(
+    world: World,
+    method: str,
+    policy: Policy,
+    *,
+    seed: int,
+    days: int,
+    rules: SiteRules | None = None,
+    time_limit: float = 45,
+) -> Run:
+    solvers = {
+        "first-come": first_come(rules),
+        "within-deadline": within_deadline(rules),
+        "quotas": ByQuota(rules, world.demand),
+    }
+    stand_in = {} if method == OURS else {"solver": solvers[method]}
+    policy = _unattended(policy, protected=method == OURS)
+    weeks, cache = Weeks(world, policy, seed), ParseCache()
+    for now in weeks.batches(days):
+        report = run_batch(
+            weeks.record, policy, now, rules=rules, time_limit=time_limit, cache=cache, **stand_in
+        ).report
+        weeks.events["batches"] += 1
+        weeks.events["moved"] += sum(
+            one["reason"] == "slot_withdrawn" for one in report["cancelled"]
+        )
+    return Run(list(weeks.record.held.values()), weeks.events)
+
+
+def compare(
+    world: World,
+    policy: Policy,
+    *,
+    seed: int,
+    days: int,
+    rules: SiteRules | None = None,
+    time_limit: float = 45,
+    methods: Sequence[str] = (OURS, *BASELINES),
+) -> Json:
+    """By method, what happened and the indicators at the end."""
+    results = {}
+    for method in methods:
+        log.info("Simulating %d days under %s", days, method)
+        run = simulate(
+            world, method, policy, seed=seed, days=days, rules=rules, time_limit=time_limit
+        )
+        figures = indicators_of(run.entries, policy, world.now + days * DAY, days=days)
+        results[method] = {"events": dict(sorted(run.events.items())), "indicators": figures}
+    return results
+
+
+def _unattended(policy: Policy, *, protected: bool) -> Policy:
+    """No operator is there to confirm cancellations. A baseline has no protection but its own."""
+    changed = {"rescheduling": policy.rescheduling.model_copy(update={"most_cancellations": 10**6})}
+    if not protected:
+        changed["protection"] = policy.protection.model_copy(
+            update={"hold_back": False, "ageing": False}
+        )
+    return policy.model_copy(update=changed)
