@@ -13,9 +13,11 @@ from adapter.files.bundles import Collector, Reading
 from adapter.files.disk import StrPath, read_text
 from adapter.files.limits import LIMITS
 from adapter.files.reading import read_files
+from adapter.indicators import indicators_of, tagged_with
 from adapter.policy_file import load_policy
 from adapter.report import summary
 from adapter.solver import SiteRules, site_rules
+from adapter.triggers.files import raise_in
 from mapping.errors import InputError
 from mapping.fhir import Entry, Hospital, Json, ParseCache, Version, read_hospital
 from mapping.fhir.index import Index, kinds_read
@@ -137,8 +139,10 @@ def book(
     cluster: str | None = None,
     tag: Code | None = None,
     confirmed: Collection[str] = (),
+    with_indicators: bool = True,
 ) -> Result:
-    entries, cache = _tagged(reading, tag), ParseCache()
+    triggered = raise_in(reading, policy, now, version, tag)
+    entries, cache = [*_tagged(reading, tag), *triggered.entries], ParseCache()
     draft = Draft(_Files(entries, policy, version, cache))
     batch = run_batch(
         draft,
@@ -157,7 +161,12 @@ def book(
     unread = [{"resource": one.resource, "message": one.message} for one in reading.skipped]
     decisions["skipped"][:0] = unread
     decisions["warnings"][:0] = reading.warnings
-    return Result(draft.bundle, decisions, summary(decisions, batch.hospital))
+    bundle = triggered.added_to(draft.bundle, decisions)
+    if with_indicators:
+        decisions["indicators"] = indicators_of(
+            draft.entries(), policy, now, version=version, cache=cache, is_ours=tagged_with(tag)
+        )
+    return Result(bundle, decisions, summary(decisions, batch.hospital))
 
 
 @dataclass(slots=True)

@@ -102,7 +102,9 @@ def summary(report: Json, hospital: Hospital) -> str:
         _headline(report),
         _by_urgency(report, hospital.problem),
         _preferences(report["booked"]),
-        _waiting(report["waiting"]),
+        _by_reason("Why requests wait:", report["waiting"], "request"),
+        _by_reason("Appointments cancelled:", report.get("cancelled", ()), "appointment"),
+        _rescheduling(report),
         _fallback(report),
         _raised(report.get("raised", ())),
         _skipped(report["skipped"]),
@@ -172,16 +174,27 @@ def _preferences(booked: list[Json]) -> Iterator[str]:
         yield f"Preferences met: {met:,} of {met + missed:,}."
 
 
-def _waiting(waiting: list[Json]) -> Iterator[str]:
+def _by_reason(heading: str, entries: Collection[Json], subject: str) -> Iterator[str]:
     by_reason = defaultdict(list)
-    for entry in waiting:
-        by_reason[entry["reason"]].append(entry["request"])
-    if waiting:
-        yield "Why requests wait:"
+    for entry in entries:
+        by_reason[entry["reason"]].append(entry[subject])
+    if entries:
+        yield heading
     # The messages name services, which tell of a patient's health, so they stay in the report.
-    for reason, requests in sorted(by_reason.items(), key=lambda item: -len(item[1])):
-        more = ", ..." if len(requests) > 2 else ""
-        yield f"  {len(requests):>6,}  {reason}: {', '.join(requests[:2])}{more}"
+    for reason, keys in sorted(by_reason.items(), key=lambda item: -len(item[1])):
+        more = ", ..." if len(keys) > 2 else ""
+        yield f"  {len(keys):>6,}  {reason}: {', '.join(keys[:2])}{more}"
+
+
+def _rescheduling(report: Json) -> Iterator[str]:
+    if freed := report.get("freed"):
+        yield f"Slots set free: {len(freed):,}"
+    if offered := report.get("offered"):
+        yield f"Earlier times offered: {len(offered):,}"
+    if held := report.get("unconfirmed"):
+        heading = "Not cancelled, as there are more than rescheduling.most_cancellations allows:"
+        yield from _by_reason(heading, held, "appointment")
+        yield "Check `unconfirmed` in the --report file, then run again with --confirm FILE."
 
 
 def _fallback(report: Json) -> Iterator[str]:

@@ -79,7 +79,10 @@ def command(
         from adapter.batch import run_batch
         from adapter.booking.reading import Selection
         from adapter.booking.record import ServerRecord
+        from adapter.draft import Draft
+        from adapter.indicators.server import Remembering, add_indicators
         from adapter.report import summary, write_report
+        from adapter.triggers.server import ServerWatch
 
         booker = None
         if not dry_run:
@@ -90,8 +93,12 @@ def command(
             lease = stack.enter_context(store.lease(scope_of(client.base_url, tag)))
             booker = Booker(client, lease, tag=tag, mode=write_mode, bundle_size=bundle_size)
         selection = Selection(tag, request_filter, schedule_filter)
+        watch = ServerWatch(client, policy, tag, dry_run=dry_run)
+        raised = watch.before_batch(now) if policy.triggers else None
+        source = ServerRecord(client, selection, policy, now, booker)
+        record = Draft(source) if dry_run else Remembering(source)
         batch = run_batch(
-            ServerRecord(client, selection, policy, now, booker),
+            record,
             policy,
             now,
             rules=rules,
@@ -101,6 +108,11 @@ def command(
             dry_run=dry_run,
             confirmed=confirmed,
         )
+        if raised:
+            raised.add_to(batch.report)
+        if report:
+            as_left = record.entries() if isinstance(record, Draft) else record.as_left
+            add_indicators(batch.report, client, selection, as_left, policy, now)
 
     for warning in batch.report["warnings"]:
         log.warning("%s", warning)
@@ -115,6 +127,8 @@ def command(
             f"{batch.unwritten:,} of the requests could not be written, and stay open; "
             "the report lists them as skipped"
         )
+    if raised and raised.failure:
+        raise ServerError(raised.failure)
 
 
 def _without_quotes(skipped: Json) -> Json:

@@ -71,6 +71,7 @@ def command(
         cluster=cluster,
         tag=tag,
         confirmed=confirmed,
+        with_indicators=report is not None,
     )
     if report:
         write_report(report, result.report)

@@ -51,18 +51,6 @@ def tagged_with(tag: Code | None) -> Callable[[Json], bool]:
     return lambda resource: has_tag(resource, tag)
 
 
-def as_written(entries: Iterable[Entry], written: Iterable[Json]) -> list[Entry]:
-    """The entries as they are once these resources have been written."""
-    new = list(written)
-    replaced = {(one["resourceType"], one["id"]) for one in new if "id" in one}
-    kept = (
-        one
-        for one in entries
-        if (one.resource["resourceType"], str(one.resource.get("id"))) not in replaced
-    )
-    return [*kept, *map(Entry, new)]
-
-
 def fits_of(courses: Sequence[Course], policy: Policy, now: int) -> Iterator[tuple[str, Fit]]:
     """By request."""
     for some in _in_lots(courses):

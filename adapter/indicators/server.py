@@ -7,7 +7,7 @@ from adapter.booking import Outcome
 from adapter.booking.reading import LOOK_BACK, Selection, instant, is_live, read_around
 from adapter.booking.references import target, targets
 from adapter.client import Client
-from adapter.indicators.computing import as_written, indicators_of
+from adapter.indicators.computing import indicators_of
 from mapping.errors import ServerError
 from mapping.fhir import Change, Entry, Json, Version
 from mapping.fhir.index import identifiers
@@ -40,7 +40,7 @@ def server_indicators(
     if start < now - LOOK_BACK:
         early = _between("date", start, now - LOOK_BACK)
         past += client.search("Appointment", [*selection.tagged, *early])
-    entries = as_written(entries, past)
+    entries = _as_written(entries, past)
     entries += map(Entry, _closed_requests(client, selection, entries, policy, now))
     return indicators_of(
         entries,
@@ -67,6 +67,18 @@ def add_indicators(
     except ServerError as error:
         report["indicators"] = None
         report["warnings"].append(f"the report has no indicators: {error.unquoted}")
+
+
+def _as_written(entries: Iterable[Entry], written: Iterable[Json]) -> list[Entry]:
+    """The entries as they are once these resources have been written."""
+    new = list(written)
+    replaced = {(one["resourceType"], one["id"]) for one in new if "id" in one}
+    kept = (
+        one
+        for one in entries
+        if (one.resource["resourceType"], str(one.resource.get("id"))) not in replaced
+    )
+    return [*kept, *map(Entry, new)]
 
 
 def _between(name: str, start: int, end: int) -> list[tuple[str, str]]:
@@ -122,5 +134,5 @@ class Remembering:
         outcome = self._record.write(changes)
         landed = (change for change in changes if change.request in outcome.landed)
         written = (one for it in landed for one in (*it.appointments, *it.slots, *it.amended))
-        self.as_left = as_written(self.as_left, written)
+        self.as_left = _as_written(self.as_left, written)
         return outcome

@@ -15,6 +15,7 @@ from adapter.service import confirming, retention, stopping, subscribing
 from adapter.service.logs import describe
 from adapter.service.records import LocalRecord, MirroredRecord
 from adapter.service.settings import Settings
+from adapter.service.watching import trigger_watch
 from adapter.store import Lease, open_store
 from adapter.store.scope import Scope
 from mapping.errors import LeaseError, ServerError, StoreError
@@ -78,6 +79,7 @@ class _Shift:
             if self._client
             else LocalRecord(settings, scope, lease)
         )
+        self._triggers = trigger_watch(settings, scope, lease, self._client)
         self._due: SimpleQueue[Callable[[], object]] = SimpleQueue()
         self._flags: set[str] = set()
         """Taken from the database, and not yet acted on."""
@@ -127,6 +129,7 @@ class _Shift:
         self._flags |= self._scope.state.take_flags(self._lease)
         consents = set(filter(confirming.is_consent, self._flags))
         try:
+            raised = self._triggers and self._triggers.before_batch(settings.now())
             batch = run_batch(
                 self._record,
                 settings.policy,
@@ -145,11 +148,15 @@ class _Shift:
             return
         self._failures, self._retry_at = 0, None
         self._flags -= consents
+        if raised:
+            raised.add_to(batch.report)
         summary = {"seconds": round(time.monotonic() - began, 3), **_counts(batch.report)}
         self._scope.batches.end(self._lease, number, summary, batch.report)
         message = "batch %d booked %d requests; %d wait"
         fields = {"fields": {"batch": number, **summary}}
         log.info(message, number, summary["booked"], summary["waiting"], extra=fields)
+        if raised and raised.failure:
+            log.warning("%s", raised.failure)
         if held := summary["unconfirmed"]:
             log.warning("batch %d held back %d cancellations for an operator", number, held)
         if self._on_batch:
@@ -174,7 +181,8 @@ class _Shift:
             changed = {flag for flag in self._flags if not confirming.is_consent(flag)}
             self._flags -= changed
         try:
-            if self._record.watch(changed):
+            raised = self._triggers and self._triggers.glance(self._settings.now(), changed)
+            if self._record.watch(changed) or raised:
                 self._scope.batches.ask("stat")
         except ServerError as error:
             # It may have been a `stat` request that we failed to read.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
-from mapping.fhir.cup import by_the_patient as by_the_patient
+from mapping.fhir.cup import by_the_patient
 from mapping.fhir.diary import Booked
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Item, ParseCache
