@@ -10,15 +10,18 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from adapter.api.context import FhirResponse, TheParts, ThisCall
 from adapter.api.reading import Kind, base
+from adapter.service.confirming import confirm
 from adapter.store.batches import Batch
 from mapping.rest.capabilities import capability_statement
 from mapping.rest.outcome import RefusedError
+from mapping.rest.vetting import taken_types
 from mapping.rest.writes import known_type
 
 health = APIRouter(tags=["Health"])
 router = APIRouter()
 _OPEN: dict[str, object] = {"security": []}
 _LARGEST = 2**53
+Number = Annotated[int, Path(ge=0, le=_LARGEST)]
 Before = Annotated[int | None, Query(ge=0, le=_LARGEST, description="Only ids below this one.")]
 
 
@@ -47,9 +50,9 @@ def metrics(call: ThisCall) -> Response:
 @router.get("/fhir/metadata", tags=["Resources"], response_class=FhirResponse, openapi_extra=_OPEN)
 def capabilities(request: Request, parts: TheParts) -> Response:
     """Exactly what this service does of FHIR's REST API."""
-    today = datetime.now(UTC).date()
+    today, kinds = datetime.now(UTC).date(), taken_types(parts.desk.policy)
     return FhirResponse(
-        capability_statement(parts.desk.version(), request.app.version, base(request), today)
+        capability_statement(parts.desk.version(), request.app.version, base(request), today, kinds)
     )
 
 
@@ -57,7 +60,21 @@ def capabilities(request: Request, parts: TheParts) -> Response:
 def start_batch(request: Request, call: ThisCall) -> Response:
     """Starts a batch now, or as soon as the running one ends."""
     call.caller.need("Task", "c", staff=True)
-    number = call.parts.scope.batches.ask("api")
+    return _asked(call.parts.scope.batches.ask("api"), request)
+
+
+@router.post("/batches/{id}/confirm", tags=["Batches"], status_code=202)
+def confirm_cancellations(id: Number, request: Request, call: ThisCall) -> Response:
+    """Agrees to the cancellations that this batch's report lists as `unconfirmed`, and no others.
+
+    It starts the batch that makes them.
+    """
+    call.caller.need("Task", "c", staff=True)
+    call.caller.need("Appointment", "u")
+    return _asked(confirm(call.parts.scope, id), request)
+
+
+def _asked(number: int, request: Request) -> Response:
     return JSONResponse({"id": number}, 202, {"Location": f"{request.base_url}batches/{number}"})
 
 
@@ -72,7 +89,7 @@ def list_batches(
 
 
 @router.get("/batches/{id}", tags=["Batches"])
-def read_batch(id: Annotated[int, Path(ge=0, le=_LARGEST)], call: ThisCall) -> Response:
+def read_batch(id: Number, call: ThisCall) -> Response:
     call.caller.need("Task", "r", staff=True)
     if (batch := call.parts.scope.batches.get(id)) is None:
         raise RefusedError(404, f"there is no batch {id}")

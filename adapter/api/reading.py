@@ -8,10 +8,10 @@ from fastapi import APIRouter, Path, Request, Response
 from adapter.api.context import Call, FhirResponse, ThisCall
 from mapping.fhir.types import Json
 from mapping.rest.elements import text_at
-from mapping.rest.facets import ANYONE, KEPT_TYPES, PARAMETERS, audience
+from mapping.rest.facets import ANYONE, KEPT_TYPES, PARAMETERS, audience, for_patients
 from mapping.rest.outcome import RefusedError, quoted
 from mapping.rest.search import CHAIN, PAGE, parse
-from mapping.rest.writes import known_type
+from mapping.rest.vetting import need_taken
 
 router = APIRouter(prefix="/fhir", default_response_class=FhirResponse)
 Kind = Annotated[str, Path(json_schema_extra={"enum": list(KEPT_TYPES)})]
@@ -46,7 +46,7 @@ def query_availability(request: Request, call: ThisCall) -> Response:
 @router.get("/{kind}", tags=["Resources"], openapi_extra=_documented("Patient"))
 def search(kind: Kind, request: Request, call: ThisCall) -> Response:
     """`/fhir/metadata` lists the parameters of each type."""
-    call.caller.need(known_type(kind), "s")
+    call.caller.need(need_taken(kind, call.parts.desk.policy), "s")
     resources = call.parts.scope.resources
     query = parse(kind, request.query_params.multi_items(), resources.base_url)
     if call.caller.patient:
@@ -64,7 +64,7 @@ def search(kind: Kind, request: Request, call: ThisCall) -> Response:
     if more:
         following = request.url.include_query_params(_cursor=f"{rows[-1].start}~{rows[-1].id}")
         bundle["link"].append({"relation": "next", "url": str(following)})
-    if found := [row.resource for row in rows]:
+    if found := [shown(row.resource, call) for row in rows]:
         bundle["entry"] = [
             {"fullUrl": f"{base(request)}/{row.key}", "resource": one, "search": {"mode": "match"}}
             for row, one in zip(rows, found, strict=True)
@@ -89,14 +89,14 @@ def read_version(kind: Kind, id: str, version: str, call: ThisCall) -> Response:
 
 
 def _held(kind: str, identity: str, call: Call) -> Json:
-    call.caller.need(known_type(kind), "r")
+    call.caller.need(need_taken(kind, call.parts.desk.policy), "r")
     call.parts.desk.need_filled()
     resources, key = call.parts.scope.resources, f"{kind}/{identity}"
     with resources.viewing() as view:
         row = view.get([key]).get(key)
     if row and row.text and visible(resource := row.resource, call):
         call.touched([resource])
-        return resource
+        return shown(resource, call)
     if row and not row.text and not call.caller.patient and resources.base_url is None:
         raise RefusedError(410, f"{key} was deleted")
     raise RefusedError(404, f"Prenota holds no {quoted(key)}")
@@ -106,6 +106,11 @@ def visible(resource: Json, call: Call) -> bool:
     patient = call.caller.patient
     base_url = call.parts.scope.resources.base_url
     return patient is None or audience(resource, base_url) in (patient, ANYONE)
+
+
+def shown(resource: Json, call: Call) -> Json:
+    base_url = call.parts.scope.resources.base_url
+    return for_patients(resource, base_url) if call.caller.patient else resource
 
 
 def base(request: Request) -> str:

@@ -11,7 +11,7 @@ from mapping.fhir.types import Json
 from mapping.model import Urgency
 from mapping.rest.facets import audience
 from mapping.rest.outcome import RefusedError
-from mapping.rest.vetting import proposed_by, urgency_of, vet
+from mapping.rest.vetting import need_taken, proposed_by, urgency_of, vet
 from mapping.rest.writes import (
     Result,
     Write,
@@ -115,7 +115,7 @@ def receive(request: Request, call: ThisCall, body: Body) -> Response:
         raise RefusedError(403, "this needs a system or user scope that allows writing")
     bundle = call.parse(body, request)
     if bundle["resourceType"] != "Bundle":
-        known_type(bundle["resourceType"])
+        need_taken(bundle["resourceType"], call.parts.desk.policy)
         bundle = {"type": "collection", "entry": [{"resource": bundle}]}
     entries = [_admitted_entry(entry, call) for entry in writes_in(bundle)]
     kind = bundle["type"]
@@ -163,6 +163,7 @@ def _admitted_entry(entry: Write | RefusedError, call: Call) -> Write | RefusedE
 
 
 def _admitted(write: Write, call: Call) -> Write:
+    need_taken(write.kind, call.parts.desk.policy)
     submits = (write.method, write.kind) == ("POST", "ServiceRequest")
     call.caller.need(write.kind, _ACTS[write.method], staff=not submits)
     if write.method == "DELETE" or write.resource is None:
@@ -182,5 +183,5 @@ def _admitted(write: Write, call: Call) -> Write:
     if urgency_of(write.resource, desk.policy) is not Urgency.ROUTINE:
         raise RefusedError(403, "patients do not set their own urgency", "ServiceRequest.priority")
     condition = write.condition and f"{write.condition}&subject={patient}"
-    proposal = proposed_by(patient, write.resource)
+    proposal = proposed_by(patient, write.resource, desk.policy, desk.settings.now())
     return well_formed(Write("POST", write.kind, resource=proposal, condition=condition))

@@ -1,26 +1,40 @@
 """Where the API's writes go: to the FHIR server if there is one, and else into the store."""
 
+import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from adapter.booking.marks import claim_on
 from adapter.service import local
 from adapter.service.settings import Settings
+from adapter.service.turns import LONGEST_WAIT, Turns
+from adapter.store import Lease
 from adapter.store.resources import Edit
 from adapter.store.scope import Scope
 from mapping.errors import InputError
-from mapping.fhir.types import Json, Version
+from mapping.fhir import Change, Json, Version, transaction
+from mapping.fhir.causes import Cause, cancelled
+from mapping.fhir.holds import freed
 from mapping.rest import cancelling
 from mapping.rest.elements import ID, key_of, references, tagged
 from mapping.rest.outcome import RefusedError, quoted
 from mapping.rest.search import parse
-from mapping.rest.writes import Result, Write, Written, update_of
+from mapping.rest.writes import Result, Write, Written, update_of, writes_in
+from mapping.words import Text
+
+if TYPE_CHECKING:
+    from adapter.service.reception import Reception
+    from mapping.rest.cases import Around
 
 CANCEL_ATTEMPTS = 4
+CHANGING = Text(
+    "the booking is changing just now: try again", "la prenotazione è in modifica: riprovare"
+)
 
 
 class Sitting(NamedTuple):
@@ -36,6 +50,8 @@ class Desk(ABC):
         self.settings = settings
         self.policy = settings.policy
         self.scope = scope
+        self._turns = Turns(scope, settings.lease_seconds)
+        self._lock = threading.Lock()
 
     @abstractmethod
     def version(self) -> Version: ...
@@ -46,6 +62,24 @@ class Desk(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    @abstractmethod
+    def pull(self, key: str) -> bool:
+        """Has the store show all about the patient of a Patient, request or Appointment, as it is.
+
+        False if the record is known to have no such resource for us.
+        """
+
+    @abstractmethod
+    def reread(self, keys: Collection[str], around: "Around | None" = None) -> None:
+        """Has the store show these as they are, with the Appointments in any Slots among them."""
+
+    @abstractmethod
+    def _settle(self, turn: Lease) -> None:
+        """Ends a write that an earlier turn left unfinished."""
+
+    @abstractmethod
+    def _commit(self, turn: Lease, change: Change) -> bool: ...
 
     @abstractmethod
     def _write(self, writes: Sequence[Write], *, whole: bool) -> list[Result]: ...
@@ -61,22 +95,56 @@ class Desk(ABC):
         ]
         return self._write(marked, whole=whole)
 
+    @cached_property
+    def reception(self) -> "Reception":
+        """The acts of patients and of the office. It brings the solver's libraries with it."""
+        from adapter.service.reception import Reception
+
+        return Reception(self)
+
+    @contextmanager
+    def turn(self) -> Iterator[Lease]:
+        """While it lasts, no batch and no other caller writes a booking."""
+        if not self._lock.acquire(timeout=LONGEST_WAIT):
+            raise RefusedError(503, "too many bookings are being written just now")
+        try:
+            with self._turns.turn() as turn:
+                self._settle(turn)
+                yield turn
+        finally:
+            self._lock.release()
+
+    def commit(self, turn: Lease, change: Change) -> bool:
+        """Whether it landed. If not, something that it rests on has changed."""
+        self._turns.note(turn, change)
+        return self._commit(turn, change)
+
     def cancel(
-        self, identity: str, allowed: Callable[[Json], bool], *, by_patient: bool
+        self,
+        identity: str,
+        allowed: Callable[[Json], bool],
+        *,
+        by_patient: bool,
+        why: str = Cause.REQUEST_REVOKED.text,
     ) -> tuple[Json, list[Json]]:
         """The request's Task, and all that changed."""
         for attempt in range(CANCEL_ATTEMPTS):
             time.sleep(0.05 * attempt)
             try:
                 with self._sitting() as record:
-                    return self._cancel(record, identity, allowed, by_patient)
+                    return self._cancel(record, identity, allowed, by_patient, why)
             except RefusedError as refusal:
                 if refusal.status not in (409, 412):
                     raise
-        raise RefusedError(409, "the booking is changing just now: try again")
+        raise RefusedError(409, CHANGING)
 
     def _cancel(
-        self, record: Sitting, identity: str, allowed: Callable[[Json], bool], by_patient: bool
+        self,
+        record: Sitting,
+        identity: str,
+        allowed: Callable[[Json], bool],
+        by_patient: bool,
+        why: str,
     ) -> tuple[Json, list[Json]]:
         key, now = f"ServiceRequest/{identity}", self.settings.now()
         found = record.find("ServiceRequest", "_id", [identity]) if ID.fullmatch(identity) else []
@@ -95,10 +163,12 @@ class Desk(ABC):
         staying = [
             one for one in record.find("Appointment", "slot", names) if key_of(one) not in gone
         ]
+        cause = partial(cancelling.cause_for, by_patient=by_patient, revoking=True)
+        language = self.policy.language
         changed = [
             *cancelling.revoked(request),
-            *(cancelling.cancelled(one, self.version(), by_patient=by_patient) for one in going),
-            *cancelling.freed(slots, staying, base_url),
+            *(cancelled(one, cause(one), self.version(), language) for one in going),
+            *freed(names, slots, staying),
         ]
         if task and not changed and task.get("status") == "cancelled":
             return task, []
@@ -106,7 +176,8 @@ class Desk(ABC):
             raise RefusedError(
                 422, "a completed request cannot be cancelled", "ServiceRequest.status"
             )
-        task = tagged(cancelling.closed(task, request, now), self.settings.selection.tag)
+        task = cancelling.closed(task, request, why, now, language)
+        task = tagged(task, self.settings.selection.tag)
         first = record.write([update_of(one) for one in (task, *changed)])[0]
         return (isinstance(first, Written) and first.resource) or task, changed
 
@@ -124,6 +195,36 @@ class LocalDesk(Desk):
 
     def close(self) -> None:
         return
+
+    def pull(self, key: str) -> bool:
+        return True
+
+    def reread(self, keys: Collection[str], around: "Around | None" = None) -> None:
+        return
+
+    def _settle(self, turn: Lease) -> None:
+        return
+
+    def _commit(self, turn: Lease, change: Change) -> bool:
+        writes = []
+        for write in writes_in(transaction([change])):
+            if isinstance(write, RefusedError):
+                raise write
+            writes.append(replace(write, entry=None))
+        with self.scope.resources.editing(turn) as edit:
+            request = edit.get([change.request]).get(change.request)
+            if not (request and request.text) or change.request_version not in (
+                None,
+                request.version,
+            ):
+                return False
+            try:
+                local.apply(edit, writes)
+            except RefusedError as refusal:
+                if refusal.status != 412:
+                    raise
+                return False
+        return True
 
     def _write(self, writes: Sequence[Write], *, whole: bool) -> list[Result]:
         with self.scope.resources.editing() as edit:

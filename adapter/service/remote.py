@@ -1,10 +1,13 @@
 """Passes the API's writes through to the FHIR server, which is the record."""
 
 import logging
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
 
+from adapter.booking.reading import instant, read_around
+from adapter.booking.references import of_kind, targets
 from adapter.client import Client, Server, refusal
 from adapter.client.answers import (
     body_of,
@@ -18,10 +21,14 @@ from adapter.client.answers import (
 from adapter.service.desk import Desk, Sitting
 from adapter.service.logs import describe
 from adapter.service.settings import Settings
+from adapter.service.turns import booker
+from adapter.store import Lease
 from adapter.store.scope import Scope
 from mapping.errors import PrenotaError, ServerUnavailableError
-from mapping.fhir.types import Json, Version
-from mapping.rest.elements import key_of
+from mapping.fhir.types import Change, Json, Version
+from mapping.rest.cancelling import is_ours
+from mapping.rest.cases import Around
+from mapping.rest.elements import ID, key_of
 from mapping.rest.outcome import RefusedError
 from mapping.rest.writes import Result, Write, Written, bundle_of, written
 
@@ -29,7 +36,8 @@ log = logging.getLogger(__name__)
 
 FILLED = "filled"
 """The note in which the worker leaves the server's FHIR version, once it has read the server."""
-_VERDICT = ("businessStatus", "description")
+_VERDICT = ("businessStatus", "description", "_description")
+_TAKEN = ("status", "busy,busy-tentative,busy-unavailable")
 _REPRESENTATION = {"Prefer": "return=representation"}
 
 
@@ -48,6 +56,67 @@ class RemoteDesk(Desk):
 
     def close(self) -> None:
         self._client.close()
+
+    def pull(self, key: str) -> bool:
+        kind, _, identity = key.partition("/")
+        if not ID.fullmatch(identity):
+            return False
+        if kind == "Patient":
+            found = list(filter(None, [self._client.read(kind, identity)]))
+        elif kind == "ServiceRequest":
+            found = self._find(kind, "_id", [identity])
+        else:
+            appointment = self._client.read("Appointment", identity) or {}
+            return any(map(self.pull, targets(appointment.get("basedOn"), "ServiceRequest")))
+        if not found:
+            return False
+        patients = targets(found[0].get("subject"), "Patient") or of_kind([key], "Patient")
+        found += self._find("ServiceRequest", "subject", list(patients))
+        found += read_around(self._client, self.policy, self.settings.now(), found)
+        self.scope.resources.mirror({key_of(one): one for one in found}.values())
+        return True
+
+    def reread(self, keys: Collection[str], around: Around | None = None) -> None:
+        """Slots guard a booking, so they are read before the Appointments."""
+        ask, found = self._client.search_any, list[Json]()
+        for kind in {key.partition("/")[0] for key in keys}:
+            found += ask(kind, "_id", [key.partition("/")[2] for key in of_kind(keys, kind)])
+        unseen = {
+            key: self._client.read(*key.split("/")) for key in {*keys} - {*map(key_of, found)}
+        }
+        found += filter(None, unseen.values())
+        found += ask("Appointment", "slot", of_kind(keys, "Slot"))
+        if around and around.span:
+            first, last = f"ge{instant(around.span[0])}", f"le{instant(around.span[1])}"
+            dated = [("start", first), ("start", last), _TAKEN]
+            taken = ask("Slot", "schedule", around.schedules, dated)
+            found += (slot for slot in taken if slot.get("status") != "free")
+            found += ask("Appointment", "actor", around.staff, [("date", first), ("date", last)])
+            since = instant(time.time() - self.settings.interval - self.settings.sweep_interval)
+            found += ask("Appointment", "actor", around.sites, [("_lastUpdated", f"ge{since}")])
+        self.scope.resources.mirror({key_of(one): one for one in found}.values())
+        if gone := [key for key, one in unseen.items() if one is None]:
+            with self.scope.resources.editing() as edit:
+                edit.remove(gone)
+
+    def _settle(self, turn: Lease) -> None:
+        if turn.journal.pending():
+            self.reread(booker(self.settings, self._client, turn).recover())
+
+    def _commit(self, turn: Lease, change: Change) -> bool:
+        try:
+            outcome = booker(self.settings, self._client, turn).write([change])
+        finally:
+            for kind in ("Task", "Slot", "Appointment"):
+                self.scope.state.flag(kind)
+        if outcome.refused:
+            log.warning("the server refused a change of %s", change.request)
+            raise RefusedError(502, "the FHIR server refused the change; see its log")
+        tasks = list(filter(is_ours, self._find("Task", "focus", [change.request])))
+        self.scope.resources.mirror(tasks)
+        written = {*map(key_of, (*change.slots, *change.amended))}
+        self.reread(written | targets(tasks, "Appointment"))
+        return change.request in outcome.landed
 
     def _noted(self) -> Version | None:
         if self._filled is None and (noted := self.scope.state.note(FILLED)):

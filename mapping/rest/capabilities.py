@@ -1,5 +1,6 @@
 """The service's CapabilityStatement, made from the tables that the routes use."""
 
+from collections.abc import Iterable
 from datetime import date
 
 from mapping.fhir.codes import BASE
@@ -8,6 +9,7 @@ from mapping.rest.facets import PARAMETERS
 
 _NUMBERS = {Version.R4: "4.0.1", Version.R4B: "4.3.0", Version.R5: "5.0.0"}
 _INTERACTIONS = ("read", "vread", "search-type", "create", "update", "delete")
+_IHE = "https://profiles.ihe.net/ITI/Scheduling"
 _CANCEL = {
     "resourceType": "OperationDefinition",
     "id": "cancel",
@@ -26,7 +28,9 @@ _CANCEL = {
 }
 
 
-def capability_statement(version: Version, release: str, url: str, today: date) -> Json:
+def capability_statement(
+    version: Version, release: str, url: str, today: date, kinds: Iterable[str]
+) -> Json:
     return {
         "resourceType": "CapabilityStatement",
         "contained": [_CANCEL],
@@ -42,7 +46,7 @@ def capability_statement(version: Version, release: str, url: str, today: date) 
                 "mode": "server",
                 "documentation": "Bodies may also be XML or NDJSON. Answers are always JSON.",
                 "security": {"description": "A bearer JWT with SMART scopes."},
-                "resource": [_resource(kind) for kind in sorted(PARAMETERS)],
+                "resource": [_resource(kind) for kind in sorted(kinds)],
                 "interaction": [{"code": "transaction"}, {"code": "batch"}],
             }
         ],
@@ -63,4 +67,9 @@ def _resource(kind: str) -> Json:
     }
     if kind == "ServiceRequest":
         found["operation"] = [{"name": "cancel", "definition": "#cancel"}]
+    if kind == "Appointment":
+        found["operation"] = [
+            {"name": name, "definition": f"{_IHE}/OperationDefinition/appointment-{name}"}
+            for name in ("find", "hold", "book")
+        ]
     return found

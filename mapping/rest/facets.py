@@ -4,14 +4,17 @@ import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from mapping.fhir.types import RESOURCE_TYPES, Json
+from mapping.fhir.codes import APPOINTMENT_IDENTIFIER
+from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Json
 from mapping.rest.elements import at, key_of, local, millis, references, text_at
 
-KEPT_TYPES = (*RESOURCE_TYPES, "Organization")
+KEPT_TYPES = (*RESOURCE_TYPES, *CUP_TYPES, "Organization", "Observation")
 ANYONE = "anyone"
 _PATIENT_PATHS = {
     "Appointment": ("participant.actor", "subject"),
+    "Coverage": ("beneficiary",),
     "Flag": ("subject",),
+    "Observation": ("subject",),
     "Schedule": ("actor",),
     "ServiceRequest": ("subject",),
     "Task": ("for",),
@@ -20,6 +23,22 @@ _DIRECTORY = frozenset(
     {"ActivityDefinition", "HealthcareService", "Location", "PractitionerRole", "Schedule"}
 )
 _PATIENT = re.compile(r"(^|/)Patient[/?]")
+_TYPED = re.compile(r"(^|/)(Practitioner(Role)?|Location|HealthcareService|Device)[/?]")
+_PLAIN = ("resourceType", "id", "meta", "serviceCategory", "serviceType", "specialty")
+_SHARED = {
+    "Appointment": (*_PLAIN, "status", "start", "end", "minutesDuration", "slot", "subject"),
+    "Schedule": (*_PLAIN, "active", "planningHorizon"),
+}
+"""The types that can name several patients, each with the elements that tell of none."""
+_WRITTEN_BY_US = (
+    *("identifier", "extension", "basedOn", "replaces", "description", "_description", "priority"),
+    *("created", "cancelationReason", "cancellationReason"),
+)
+_MASKED = {
+    "extension": [
+        {"url": "http://hl7.org/fhir/StructureDefinition/data-absent-reason", "valueCode": "masked"}
+    ]
+}
 
 
 class Parameter(NamedTuple):
@@ -50,6 +69,7 @@ _OWN = {
         "slot": _reference("slot", "Slot"),
         "service-type": _SERVICE,
     },
+    "Coverage": {"beneficiary": _reference("beneficiary", "Patient")},
     "Schedule": {
         "actor": _reference("actor"),
         "service-type": _SERVICE,
@@ -73,6 +93,7 @@ _OWN = {
         "status": _token("status"),
         "focus": _reference("focus", "ServiceRequest"),
         "business-status": _token("businessStatus.coding"),
+        "group-identifier": _token("groupIdentifier"),
     },
 }
 
@@ -151,6 +172,38 @@ def audience(resource: Json, base_url: str | None) -> str | None:
     if resource["resourceType"] == "Slot":
         return ANYONE if resource.get("status") == "free" else None
     return ANYONE if resource["resourceType"] in _DIRECTORY else None
+
+
+def for_patients(resource: Json, base_url: str | None) -> Json:
+    """As a patient may see it. An actor of no stated type may be another patient.
+
+    Such an actor is masked, and all free text goes with it.
+    """
+    kind = resource["resourceType"]
+    if kind not in _SHARED or not any(
+        _is_unknown(link, base_url) for link in at(resource, _PATIENT_PATHS[kind][0])
+    ):
+        return resource
+
+    def masked(link: object) -> object:
+        return _MASKED if _is_unknown(link, base_url) else link
+
+    ours = APPOINTMENT_IDENTIFIER in at(resource, "identifier.system")
+    kept = (*_SHARED[kind], *(_WRITTEN_BY_US if ours else ()))
+    shown = {name: value for name, value in resource.items() if name in kept}
+    if kind == "Schedule":
+        return shown | {"actor": list(map(masked, at(resource, "actor")))}
+    participants = [
+        {"actor": masked(link), "status": text_at(one, "status")}
+        for one in at(resource, "participant")
+        for link in at(one, "actor")
+    ]
+    return shown | {"participant": participants}
+
+
+def _is_unknown(link: object, base_url: str | None) -> bool:
+    reference = text_at(link, "reference") or ""
+    return not (text_at(link, "type") or local(reference, base_url) or _TYPED.search(reference))
 
 
 def _hides_a_patient(resource: Json, base_url: str | None) -> bool:

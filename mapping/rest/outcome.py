@@ -2,6 +2,7 @@
 
 from mapping.errors import PrenotaError
 from mapping.fhir.types import Json
+from mapping.words import Text
 
 _ISSUE_CODES = {
     401: "login",
@@ -20,6 +21,7 @@ _ISSUE_CODES = {
     502: "transient",
     503: "transient",
 }
+_TAKEN = Text("this time has just been taken", "questo orario è appena stato occupato")
 
 
 class RefusedError(PrenotaError):
@@ -47,6 +49,19 @@ class RefusedError(PrenotaError):
         }
         if self.element:
             issue["expression"] = [self.element]
+        return {"resourceType": "OperationOutcome", "issue": [issue]}
+
+
+class TakenError(RefusedError):
+    """A time that was on offer, or held, and can no longer be had."""
+
+    def __init__(self, message: str = _TAKEN) -> None:
+        super().__init__(409, message)
+
+    @property
+    def outcome(self) -> Json:
+        """As IHE Scheduling words it."""
+        issue = {"severity": "fatal", "code": "not-found", "diagnostics": str(self)}
         return {"resourceType": "OperationOutcome", "issue": [issue]}
 
 

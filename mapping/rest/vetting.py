@@ -3,13 +3,35 @@
 import re
 
 from mapping.declared import Declared
+from mapping.fhir import extensions as ext
 from mapping.fhir import fault_in, records
+from mapping.fhir.codes import CUP_CLASS_SYSTEM
+from mapping.fhir.times import written
 from mapping.fhir.types import Json, Version
 from mapping.fhir.versions import version_of
 from mapping.model import Urgency
+from mapping.policy import Policy
+from mapping.rest.elements import at, text_at
+from mapping.rest.facets import KEPT_TYPES
 from mapping.rest.outcome import RefusedError
+from mapping.rest.writes import known_type
 
 _ELEMENT_FIRST = re.compile(r"(?!(?:it|its|the|this) )([a-z]\S*) (.+)")
+_FOR_STAFF = ("requisition", "insurance")
+_STAFF_EXTENSIONS = tuple(
+    f"/{shape.name}" for shape in (ext.PRIORITY_CLASS, ext.FIRST_CONTACT, ext.FIRST_OFFER_DECLINED)
+)
+
+
+def taken_types(policy: Policy) -> tuple[str, ...]:
+    """Readings are of no use without a trigger, so they are not kept."""
+    return tuple(kind for kind in KEPT_TYPES if kind != "Observation" or policy.triggers)
+
+
+def need_taken(kind: str, policy: Policy) -> str:
+    if known_type(kind) not in taken_types(policy):
+        raise RefusedError(404, f"Prenota takes {kind}s only when its policy has triggers")
+    return kind
 
 
 def vet(resource: Json, version: Version, policy: Declared) -> None:
@@ -34,9 +56,25 @@ def urgency_of(resource: Json, policy: Declared) -> Urgency | None:
     return None if parsed.fault else getattr(parsed.record, "urgency", None)
 
 
-def proposed_by(patient: str, request: Json) -> Json:
-    """A patient's own request: it is no order, and nobody else's name is on it."""
-    return request | {"intent": "proposal", "requester": {"reference": patient}}
+def proposed_by(patient: str, request: Json, policy: Declared, now: int) -> Json:
+    """A patient's own request: it is no order, and nobody else's name is on it.
+
+    What would earn it a place in the queue, or waive its price, is for staff to state.
+    """
+    own = {name: value for name, value in request.items() if name not in _FOR_STAFF}
+    own["extension"] = [
+        one
+        for one in at(request, "extension")
+        if not (text_at(one, "url") or "").endswith(_STAFF_EXTENSIONS)
+    ]
+    own["category"] = [one for one in at(request, "category") if not _is_class(one, policy)]
+    own |= {"intent": "proposal", "requester": {"reference": patient}, "authoredOn": written(now)}
+    return {name: value for name, value in own.items() if value != []}
+
+
+def _is_class(category: object, policy: Declared) -> bool:
+    systems = (CUP_CLASS_SYSTEM, *(policy.cup.systems.priority_class if policy.cup else ()))
+    return any((text_at(one, "system") or "") in systems for one in at(category, "coding"))
 
 
 def cannot_wait(resource: Json, policy: Declared) -> bool:

@@ -1,7 +1,13 @@
 import pytest
 
+from mapping.fhir import Version
 from tests.api.harness import running
+from tests.api.portal import alone, before
+from tests.hapi.fixtures import hapi, hapi_r5, tag
+from tests.server.fixtures import no_pauses
 from tests.store.databases import new_database
+
+__all__ = ["hapi", "hapi_r5", "no_pauses", "tag"]
 
 
 @pytest.fixture
@@ -9,3 +15,16 @@ def api(request, tmp_path):
     """On SQLite, unless the test is parametrized with another database."""
     with running(new_database(getattr(request, "param", "sqlite"), tmp_path)) as started:
         yield started
+
+
+@pytest.fixture
+def portal(request, tmp_path):
+    """Stand-alone, unless it is parametrized with "r5", or with a server and a write mode."""
+    match getattr(request, "param", "alone").split():
+        case [server, mode]:
+            url, tag = request.getfixturevalue(server), request.getfixturevalue("tag")
+            opening = before(url, tag, tmp_path, write_mode=mode)
+        case [name]:
+            opening = alone(tmp_path, fhir_version=Version.R5 if name == "r5" else None)
+    with opening as opened:
+        yield opened

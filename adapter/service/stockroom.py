@@ -1,0 +1,37 @@
+"""The API's copy of the store in memory. It is filled on first use, and follows the revisions."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from adapter.store.resources import Resources
+from mapping.fhir.reading import collector_paused
+from mapping.model import DAY
+from mapping.rest.cases import Cases
+
+LONGEST_IDLE = DAY / 2
+"""The store keeps the trace of a removed resource for a day at least."""
+
+
+class Stockroom:
+    def __init__(self, resources: Resources, empty: Callable[[], Cases]) -> None:
+        self._resources, self._empty = resources, empty
+        self._lock = threading.Lock()
+        self._cases: Cases | None = None
+        self._revision = 0
+        self._used = 0.0
+
+    @contextmanager
+    def cases(self) -> Iterator[Cases]:
+        """As new as the store. Other callers wait, so ask nothing of a server in here."""
+        with self._lock, collector_paused():
+            if self._cases is None or time.time() - self._used > LONGEST_IDLE:
+                self._cases, self._revision = self._empty(), 0
+            self._used = time.time()
+            with self._resources.viewing() as view:
+                for row in view.since(self._revision):
+                    if row.kind != "Observation":
+                        self._cases.put(row.key, row.resource if row.text else None)
+                    self._revision = row.revision
+            yield self._cases

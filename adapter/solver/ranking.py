@@ -1,0 +1,143 @@
+"""One request's best plans, in order, by the tables and the pricer that a batch uses."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from adapter.solver.clock import Clock
+from adapter.solver.courses import cheapest
+from adapter.solver.decision import Decision, confirm, forbidden
+from adapter.solver.encodings import derive_tables
+from adapter.solver.evidence import Evidence
+from adapter.solver.ledger import Ledger
+from adapter.solver.market import Market, Plan
+from adapter.solver.parts import Part, split
+from adapter.solver.pricing import Pricer, first_prices
+from adapter.solver.rules import SiteRules
+from mapping.answer import Booking, Waiting
+from mapping.asp.facts import Facts
+from mapping.asp.openings import Flags
+from mapping.audit import audit
+from mapping.errors import SolverError
+from mapping.findings import Served
+from mapping.model import Problem, Slot
+from mapping.policy import Policy
+from mapping.reasons import Explainer
+
+SECONDS = 10
+"""For Clingo to judge plans by a site's constraints."""
+_SPARE_COURSES = 50
+"""A course can pass a limit that none of its sessions passes alone."""
+
+_tables = lru_cache(maxsize=128)(derive_tables)
+"""The facts name nobody, so patients with the same needs share their tables."""
+
+
+class Ranking(NamedTuple):
+    bookings: list[Booking]
+    """The best first."""
+    waiting: Waiting | None = None
+    """Why there are none, where a rule is the cause."""
+
+
+class _Market(Market):
+    """A market of one request, whose caller has narrowed where it may start."""
+
+    def __init__(self, part: Part, starts: Flags, closed: dict[int, Flags] | None = None) -> None:
+        super().__init__(part, closed)
+        self.starts = starts
+
+    def may_come_first(self, request: int) -> Flags:
+        resumed = super().may_come_first(request)
+        return self.starts if resumed is None else self.starts & resumed
+
+
+def rank(
+    problem: Problem,
+    policy: Policy,
+    tier: Callable[[Slot], tuple[int, ...] | None],
+    count: int,
+    *,
+    rules: SiteRules | None = None,
+    binding: bool = False,
+) -> Ranking:
+    """The best plan from each of the best starts, for a problem of one request.
+
+    `tier` is None for a slot in which it may not start. A lower tier goes before a lower cost.
+    A `binding` plan is to be written: like a batch's, it is an answer set and passes the audit.
+    """
+    rules = rules or SiteRules()
+    facts = Facts(problem, policy)
+    tables = _tables(facts.everything() + (facts.names() if rules.tables else ""), rules.tables)
+    (part,) = split(facts, tables, rules)
+    slots = facts.free.slots
+    tiers, plans = list(map(tier, slots)), list[Plan]()
+    for level in sorted({one for one in tiers if one is not None}):
+        if room := count - len(plans):
+            starts = np.array([one == level for one in tiers])[part.openings.first_slot]
+            market = _Market(part, starts)
+            best = _confirmed(market) if binding or rules.constraints else _plans(market, room)
+            plans += islice(best, room)
+    explain = Explainer(problem, list(facts.numbers.requests), slots)
+    served = _served(Market(part), plans)
+    bookings = [explain.booking(one, chosen=True) for one in served]
+    for booking in bookings if binding else ():
+        if breaches := audit(problem, policy, booking.sessions):
+            raise SolverError(f"a booking failed its audit ({breaches[0].rule})")
+    if bookings:
+        return Ranking(bookings)
+    unserved = Evidence(Market(part), Decision([], {})).unserved(0)
+    # No rule accounts for it: the starts that would do are not among those asked for.
+    return Ranking([], None if unserved.reason == "time_limit" else explain.waiting(unserved))
+
+
+def _plans(market: Market, width: int) -> Iterator[Plan]:
+    ledger, pricer = Ledger(market), Pricer(market, first_prices(market))
+    for block in market.blocks:
+        places = cheapest(pricer.values(block, ledger)[0], width, np.inf)
+        yield from (Plan(0, (place,)) for place in places)
+    if market.courses:
+        plans = pricer.improving(np.array([np.inf]), width + _SPARE_COURSES, ledger).plans
+        yield from (plan for plan in plans if ledger.obstacle(plan) is None)
+
+
+def _confirmed(market: _Market) -> Iterator[Plan]:
+    """Those that Clingo accepts. Prices cannot see a site's constraints."""
+    clock, tried = Clock(SECONDS), set[Plan]()
+    for steered in (False, True):
+        if steered:
+            market = _Market(market.part, market.starts, forbidden(market, [0], clock))
+        for plan in _plans(market, len(market.openings)):
+            if not clock.left():
+                return
+            if plan not in tried:
+                tried.add(plan)
+                if (decision := confirm(market, [plan], clock)) and decision.plans == [plan]:
+                    yield plan
+                elif not steered:
+                    break
+        else:
+            return
+
+
+def _served(market: Market, plans: list[Plan]) -> Iterator[Served]:
+    """With the wishes that each meets."""
+    need, span = market.needs[0], market.spans[0]
+    charged: dict[str, Flags] = {}
+    for row in market.part.tables.costs.get(market.numbers[0], ()) if plans else ():
+        covered = charged.setdefault(row.name, np.zeros(len(span), bool))
+        covered[market.scopes.select(row.where, row.when, span)] = True
+    for plan in plans:
+        sessions = Counter(
+            term for term, covered in charged.items() for one in plan.openings if covered[one]
+        )
+        sessions["doctor_change"] = len({market.openings.doctor[one] for one in plan.openings}) - 1
+        met = [wish for wish in need.wishes if sessions[wish] == len(plan.openings)]
+        met += [dislike for dislike in need.dislikes if not sessions[dislike]]
+        missed = [term for term in need.wishes + need.dislikes if term not in met]
+        slots = [market.openings.slots_of(one) for one in plan.openings]
+        yield Served(market.numbers[0], slots, need.persona, {}, met, missed, None)

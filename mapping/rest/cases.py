@@ -1,0 +1,303 @@
+"""Reads one request as a batch would, from only the resources that can bear on it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from mapping.answer import Session
+from mapping.fhir import Entry, Hospital, ParseCache, read_hospital
+from mapping.fhir.arrivals import arrivals
+from mapping.fhir.codes import TASK_IDENTIFIER
+from mapping.fhir.faults import translated
+from mapping.fhir.holds import Papers, slots_of
+from mapping.fhir.index import Item
+from mapping.fhir.parts import objects
+from mapping.fhir.reading import Reading, collector_paused
+from mapping.fhir.standing import hold_on
+from mapping.fhir.times import parse_moment
+from mapping.fhir.types import Json, Version
+from mapping.model import DAY, Arrival, Problem, Urgency
+from mapping.overtime import prepared
+from mapping.policy import Policy
+from mapping.rest.asking import is_tentative
+from mapping.rest.cancelling import is_ours
+from mapping.rest.directory import STAFF, Directory
+from mapping.rest.elements import key_of, millis
+from mapping.rest.outcome import RefusedError
+from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, names
+from mapping.words import Text
+
+_LOOSENESS = 200
+"""The forecast is made again each minute, or once one in this many requests has changed."""
+_NOT_OPEN = Text(
+    "this request has nothing left to book", "questa richiesta non ha più nulla da prenotare"
+)
+_BROKEN = Text(
+    "several sessions of this course fell through, and the next batch plans it again",
+    "più sedute di questo ciclo sono saltate: la prossima elaborazione lo ripianifica",
+)
+
+
+class Subject(NamedTuple):
+    """Whom a time is sought for. The request and patient may be stand-ins that are not stored."""
+
+    request: Json
+    patient: Json | None = None
+    moving: Json | None = None
+    """A booked Appointment, for which another time is sought."""
+    held: Json | None = None
+    """A hold, whose own time is checked again."""
+
+    @property
+    def key(self) -> str:
+        return key_of(self.request)
+
+
+class Case(NamedTuple):
+    hospital: Hospital
+    """What a booking is written from."""
+    problem: Problem
+    """What the solver is given: the one request, and its visit's slots."""
+    other_days: tuple[int, ...] = ()
+    """For a session that goes among others of its course, their local days."""
+
+
+class Around(NamedTuple):
+    """References, to what a booking rests on besides its patient's own resources."""
+
+    keys: set[str]
+    """Its Slots, their Schedules, and the people and places of those."""
+    schedules: set[str]
+    staff: set[str]
+    sites: set[str]
+    """Those whose budgets it may draw on."""
+    span: tuple[int, int] | None
+
+
+class Cases:
+    """Not for two threads at once."""
+
+    def __init__(self, policy: Policy, version: Version, base_url: str | None) -> None:
+        self.stock = Stock()
+        self.policy, self.version, self.base_url = policy, version, base_url
+        self._parsed: dict[int, Item] = {}
+        self._directory: tuple[object, Directory] | None = None
+        self._history: tuple[object, Reading] | None = None
+        self._arrivals: dict[str, tuple[Arrival, ...]] = {}
+        self._requests_changed = 0
+
+    def put(self, key: str, resource: Json | None) -> None:
+        self._parsed.pop(id(self.stock.held.get(key)), None)
+        self._requests_changed += key.startswith("ServiceRequest/")
+        self.stock.put(key, resource)
+
+    def directory(self, now: int) -> Directory:
+        edition = self.stock.edition, now // 3_600
+        if self._directory is None or self._directory[0] != edition:
+            self._directory = edition, Directory(self.stock, self._reading([], now))
+        return self._directory[1]
+
+    def task(self, request: str) -> Json | None:
+        found = self.stock.called([by_value(request)])
+        own = {"system": TASK_IDENTIFIER, "value": request}
+        for key in sorted(key for key in found if key.startswith("Task/")):
+            if any(own.items() <= one.items() for one in objects(found[key], "identifier")):
+                return found[key]
+        return None
+
+    def appointments(self, request: str) -> list[Json]:
+        """Those that are based on it, earliest first."""
+        found = self.stock.about([request], "Appointment").values()
+        return sorted(found, key=lambda one: (millis(one.get("start")) or 0, one["id"]))
+
+    def holds(self, request: str) -> list[Json]:
+        return [one for one in self.appointments(request) if is_ours(one) and hold_on(one)]
+
+    def slots_taken(self, request: str) -> set[str]:
+        live = (one for one in self.appointments(request) if one.get("status") != "cancelled")
+        return {key for one in live for key in slots_of(one)}
+
+    def other_holds(self, request: Json, now: int) -> list[Json]:
+        """The times that its patient holds for other requests. An offer is not their doing."""
+        found = self.stock.about(named(request.get("subject")), "Appointment").values()
+        own = {one["id"] for one in self.holds(key_of(request))}
+        marked = ((one, hold_on(one)) for one in found if one["id"] not in own)
+        return [one for one, hold in marked if hold and not hold.offer and hold.until > now]
+
+    def tasks_of_patient(self, request: Json) -> list[Json]:
+        requests = self.stock.about(named(request.get("subject")), "ServiceRequest")
+        return list(self.stock.about(requests, "Task").values())
+
+    def around(self, request: Json, sessions: Sequence[Session], now: int) -> Around:
+        """What must be read again before these sessions are booked."""
+        stock = self.stock
+        slots = stock.called(key for session in sessions for key in session.slots)
+        near = stock.closure(slots.values())
+        near = self.directory(now).wing(request).resources if near is None else near
+        staff = {key for key, one in near.items() if one["resourceType"] in STAFF}
+        called = {name for key in staff for name in names(near[key])}
+        staff |= stock.about(called, "PractitionerRole").keys()
+        schedules = stock.about({UNPLACED, *called, *staff}, "Schedule").keys()
+        budgeted = sessions and self.directory(now).wing(request).budgeted
+        return Around(
+            keys={*slots, *near},
+            schedules={*schedules, *(key for key in near if key.startswith("Schedule/"))},
+            staff=staff,
+            sites=set(stock.by_kind["Location"] if budgeted else ()),
+            span=(sessions[0].start - DAY, sessions[-1].end + DAY) if sessions else None,
+        )
+
+    def papers(self, request: str, appointments: Iterable[Json], now: int) -> Papers:
+        keys = {key for one in appointments for key in slots_of(one)}
+        slots = list(self.stock.called(keys).values())
+        inside = list(self.stock.dated("Appointment", keys, None).values())
+        language = self.policy.language
+        return Papers(request, self.task(request), slots, inside, now, self.version, language)
+
+    def case(self, subject: Subject, start: int, end: int | None, now: int) -> Case:
+        """For a first session from `start` to `end`. Refuses a request that is not open."""
+        coming = () if subject.held else self._coming(subject.request, now)
+        # What is held back depends on all the visit's slots, and so does a course.
+        days = None if end is None or coming else range(start // DAY - 1, end // DAY + 2)
+        hospital = self._hospital(subject, days, now)
+        request = hospital.problem.requests[subject.key]
+        among = subject.moving or subject.key in hospital.courses
+        if request.sessions > 1 and among and not subject.moving:
+            raise RefusedError(409, _BROKEN)
+        if is_course := request.sessions > 1 and not among:
+            hospital = hospital if days is None else self._hospital(subject, None, now)
+        coming = tuple(one if one.visit else replace(one, visit=request.visit) for one in coming)
+        problem = replace(hospital.problem, requests={subject.key: request}, arrivals=coming)
+        problem = _narrowed(prepared(problem, self.policy), start, None if is_course else end)
+        if subject.held:
+            # The patient had their notice when the time was first kept for them.
+            made = (millis(subject.held.get("created")) or now * 1000) // 1000
+            problem = replace(problem, now=max(min(made, now), now - 30 * DAY))
+        if not among:
+            return Case(hospital, problem)
+        others = self.stock.called(hospital.source.orders[subject.key].held).values()
+        starts = (parse_moment(one["start"]) for one in others if millis(one.get("start")))
+        alone = replace(problem.requests[subject.key], sessions=1, held=None)
+        return Case(
+            hospital,
+            replace(problem, requests={subject.key: alone}),
+            tuple(one.wall // DAY for one in starts),
+        )
+
+    def _hospital(self, subject: Subject, days: Days, now: int) -> Hospital:
+        found = self._personal(subject) | self._supply(subject.request, days, now)
+        as_if = self._as_if(subject)
+        entries = map(Entry, (found | as_if).values())
+        cache = self._cache()
+        hospital = read_hospital(
+            entries, self.policy, now, version=self.version, base_url=self.base_url, cache=cache
+        )
+        self._remember(cache)
+        if subject.key not in hospital.problem.requests:
+            causes = [one.message for one in hospital.waiting if one.request == subject.key]
+            causes += [one.message for one in hospital.skipped if one.resource == subject.key]
+            raise (
+                RefusedError(422, translated(causes[0])) if causes else RefusedError(409, _NOT_OPEN)
+            )
+        return hospital
+
+    def _personal(self, subject: Subject) -> Shelf:
+        """The patient, under all merged records, and all that is about them."""
+        stock, request = self.stock, subject.request
+        people = stock.closure([{"subject": request.get("subject")}], ("Patient",))
+        if people is None:
+            people = dict(stock.by_kind["Patient"])
+        while True:
+            called = {name for one in people.values() for name in names(one)}
+            links = [{"link": one.get("link")} for one in people.values()]
+            merged = stock.about(called, "Patient") | (stock.closure(links, ("Patient",)) or {})
+            if merged.keys() <= people.keys():
+                break
+            people |= merged
+        people = {key: one for key, one in people.items() if key.startswith("Patient/")}
+        called = {UNPLACED, subject.key, *(name for one in people.values() for name in names(one))}
+        own = people | stock.about(called, "Flag", "Coverage", "ServiceRequest", "Appointment")
+        own |= stock.about([key for key in own if key.startswith("ServiceRequest/")], "Appointment")
+        if task := self.task(subject.key):
+            own[key_of(task)] = task
+        around = stock.closure([*own.values(), request], ("Slot", "ServiceRequest", "Appointment"))
+        if around is None:
+            inside = (key for one in own.values() for key in slots_of(one))
+            around = stock.directory | stock.called(inside)
+        return own | around
+
+    def _supply(self, request: Json, days: Days, now: int) -> Shelf:
+        stock, wing = self.stock, self.directory(now).wing(request)
+        slots = stock.dated("Slot", wing.schedules, days)
+        if not wing.budgeted:
+            return wing.resources | slots | stock.dated("Appointment", [*wing.staff, *slots], days)
+        booked = stock.by_kind["Appointment"]
+        slots |= stock.called(key for one in booked.values() for key in slots_of(one))
+        return stock.directory | slots | booked | stock.by_kind["ServiceRequest"]
+
+    def _as_if(self, subject: Subject) -> Shelf:
+        """The request is open, and neither its holds nor the booking that moves are in its way."""
+        request = subject.request
+        if request.get("intent") == "proposal":
+            request = request | {"intent": "order"}
+        if is_tentative(request):
+            request = request | {"status": self.policy.fhir.request_statuses[0]}
+        changed = [request, *filter(None, [subject.patient])]
+        gone = [*self.holds(subject.key), *filter(None, [subject.moving])]
+        changed += [one | {"status": "proposed"} for one in gone]
+        for slot in self.stock.called(slots_of(subject.held or {})).values():
+            if slot.get("status") in ("busy", "busy-tentative"):
+                changed.append(slot | {"status": "free"})
+        return {key_of(one): one for one in changed}
+
+    def _coming(self, request: Json, now: int) -> tuple[Arrival, ...]:
+        """The recent arrivals, if urgent ones compete with the request. Its own name no visit."""
+        if not self.policy.protection.hold_back:
+            return ()
+        requests = self.stock.by_kind["ServiceRequest"]
+        step = 1 + len(requests) // _LOOSENESS
+        edition = self.stock.edition, now // 60, self._requests_changed // step
+        if self._history is None or self._history[0] != edition:
+            self._history, self._arrivals = (edition, self._reading(requests.values(), now)), {}
+        visit = Directory(self.stock, self._history[1]).visit(request)
+        if visit.key and visit.key not in self._arrivals:
+            found = arrivals(self._history[1], {visit.key: visit})
+            own = [replace(one, visit="") if one.visit == visit.key else one for one in found]
+            urgent = any(not one.visit and one.urgency > Urgency.ROUTINE for one in own)
+            self._arrivals[visit.key] = tuple(own) if urgent else ()
+        return self._arrivals.get(visit.key, ())
+
+    @collector_paused()
+    def _reading(self, more: Iterable[Json], now: int) -> Reading:
+        entries = map(Entry, (*self.stock.directory.values(), *self.stock.samples(), *more))
+        cache = self._cache()
+        reading = Reading(entries, self.policy, now, self.version, self.base_url, cache)
+        self._remember(cache)
+        return reading
+
+    def _cache(self) -> ParseCache:
+        cache = ParseCache()
+        cache.settings, cache.by_identity = self.policy.fhir, self._parsed
+        return cache
+
+    def _remember(self, cache: ParseCache) -> None:
+        """A cache keeps only its last reading, and each of ours is of another part."""
+        held = self.stock.held
+        for identity in cache.by_identity.keys() - self._parsed.keys():
+            item = cache.by_identity[identity]
+            if held.get(item.key) is item.resource:
+                self._parsed[identity] = item
+
+
+def _narrowed(problem: Problem, start: int, end: int | None) -> Problem:
+    """To the request's visit, and to whole local days, as a doctor's day is weighed whole."""
+    (request,) = problem.requests.values()
+    calendars = {key: one for key, one in problem.calendars.items() if request.visit in one.visits}
+    slots = {
+        key: slot
+        for key, slot in problem.slots.items()
+        if slot.calendar in calendars
+        and (day := (slot.start + slot.offset) // DAY) >= (start + slot.offset) // DAY
+        and (end is None or day <= (end + slot.offset) // DAY or slot.start < end + DAY // 4)
+    }
+    return replace(problem, calendars=calendars, slots=slots)

@@ -1,0 +1,158 @@
+"""The needs and preferences that patients state themselves, as Flags and on their Patient."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from mapping.declared import Reading
+from mapping.fhir import codes, records
+from mapping.fhir import extensions as ext
+from mapping.fhir.parts import concept, objects, present
+from mapping.fhir.records.people import PatientRecord
+from mapping.fhir.times import Clock
+from mapping.fhir.types import Json
+from mapping.model import Code, Hours
+from mapping.rest.elements import at, key_of
+from mapping.rest.outcome import RefusedError, quoted
+from mapping.words import Language, Text
+
+_LIGHT, _NOISE = codes.SENSITIVITIES
+_FIRST, _LAST = codes.DAY_EDGES
+_FEMALE, _MALE = codes.DOCTOR_GENDERS
+_FLAGS = {
+    "step_free": (codes.NEEDS_ACCESS, Text("Needs step-free access", "Accesso senza barriere")),
+    "home_visit": (codes.NEEDS_HOME_VISIT, Text("Needs home visits", "Visite a domicilio")),
+    "carer": (codes.NEEDS_CARER, Text("Comes with a carer", "Con accompagnatore")),
+    "low_light": (_LIGHT, Text("Needs low light", "Luce attenuata")),
+    "low_noise": (_NOISE, Text("Needs a quiet place", "Ambiente silenzioso")),
+    "first_of_day": (_FIRST, Text("Needs the day's first time", "Primo orario del giorno")),
+    "last_of_day": (_LAST, Text("Needs the day's last time", "Ultimo orario del giorno")),
+    "female_clinician": (_FEMALE, Text("Needs a female clinician", "Professionista donna")),
+    "male_clinician": (_MALE, Text("Needs a male clinician", "Professionista uomo")),
+}
+NEEDS = tuple(_FLAGS)
+_PARTS = {
+    name: codes.PARTS_OF_DAY[code][0]
+    for name, code in (("morning", "MORN"), ("afternoon", "AFT"), ("evening", "EVE"))
+}
+PARTS_OF_DAY = tuple(_PARTS)
+_BOTH = Text(
+    "choose a female or a male clinician, not both",
+    "scegliere un professionista donna oppure uomo, non entrambi",
+)
+_UNKNOWN = Text("{} is not one of the choices", "{} non è tra le scelte possibili")
+_UNREADABLE = Text(
+    "the patient's record cannot be read: the office must correct it",
+    "la scheda dell'assistito non è leggibile: l'ufficio deve correggerla",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Needs:
+    flags: frozenset[str] = frozenset()
+    """Out of `NEEDS`."""
+    interpreter: bool = False
+    telemedicine: bool = True
+    """Whether the patient can manage a video call."""
+    weekdays: frozenset[int] = frozenset()
+    parts_of_day: frozenset[str] = frozenset()
+    sites: frozenset[str] = frozenset()
+    recorded: frozenset[str] = frozenset()
+    """The flags that the hospital has recorded. They count whatever the patient states."""
+
+
+def needs_of(patient: Json, flags: Iterable[Json], settings: Reading, now: int) -> Needs:
+    record, clock = _record(patient, settings), Clock(now, None, tuple)
+    stated, recorded = set[Code](), set(record.needs)
+    for flag in flags:
+        read = records.parse(flag, settings).record
+        if read and ((end := clock.bounds(read.period)[1]) is None or end >= now):
+            (stated if _is_stated(flag) else recorded).update(read.needs)
+    return Needs(
+        flags=_names(stated | recorded),
+        interpreter=record.needs_interpreter,
+        telemedicine=record.can_use_telemedicine,
+        weekdays=record.wishes.weekdays,
+        parts_of_day=frozenset(name for name in _PARTS if _PARTS[name] in record.wishes.times),
+        sites=frozenset(link.reference for link in record.sites if link.reference),
+        recorded=_names(recorded),
+    )
+
+
+def vet_needs(needs: Needs, old: Needs, sites: Iterable[str]) -> None:
+    for element, chosen, known in (
+        ("flags", needs.flags, NEEDS),
+        ("weekdays", needs.weekdays, range(1, 8)),
+        ("parts_of_day", needs.parts_of_day, PARTS_OF_DAY),
+        ("sites", needs.sites, {*sites, *old.sites}),
+    ):
+        for value in (one for one in chosen if one not in known):
+            raise RefusedError(422, _UNKNOWN.format(quoted(value)), element)
+    if {"female_clinician", "male_clinician"} <= needs.flags | old.recorded:
+        raise RefusedError(422, _BOTH, "flags")
+
+
+def with_needs(patient: Json, needs: Needs, old: Needs, settings: Reading) -> Json:
+    """Only what differs is rewritten, and hours that are no part of the day stay."""
+    extensions = objects(patient, "extension")
+
+    def restate(name: str, stated: Iterable[Json]) -> None:
+        own = (name, name.replace(codes.BASE, (settings.extension_base or codes.BASE).rstrip("/")))
+        extensions[:] = [*(one for one in extensions if one.get("url") not in own), *stated]
+
+    if needs.interpreter != old.interpreter:
+        url = codes.INTERPRETER_REQUIRED
+        restate(url, [{"url": url, "valueBoolean": needs.interpreter}])
+    if needs.telemedicine != old.telemedicine:
+        restate(ext.CAN_USE_TELEMEDICINE.url, [ext.CAN_USE_TELEMEDICINE.of(needs.telemedicine)])
+    if needs.weekdays != old.weekdays:
+        days = (codes.WEEKDAYS[day - 1] for day in sorted(needs.weekdays))
+        restate(ext.PREFERRED_WEEKDAY.url, map(ext.PREFERRED_WEEKDAY.of, days))
+    if needs.sites != old.sites:
+        links = ({"reference": site} for site in sorted(needs.sites))
+        restate(ext.PREFERRED_SITE.url, map(ext.PREFERRED_SITE.of, links))
+    if needs.parts_of_day != old.parts_of_day:
+        times: list[Hours] = [_PARTS[name] for name in _PARTS if name in needs.parts_of_day]
+        stated = _record(patient, settings).wishes.times
+        times += [one for one in stated if one not in _PARTS.values()]
+        restate(ext.PREFERRED_HOURS.url, (ext.PREFERRED_HOURS.of(**ext.hours(t)) for t in times))
+    return {
+        name: value for name, value in (patient | {"extension": extensions}).items() if value != []
+    }
+
+
+def restated_flags(
+    patient: str, flags: Iterable[Json], needs: Needs, old: Needs, language: Language
+) -> list[Json]:
+    """The patient's own Flags that change, and new ones with no id."""
+    own = {value: one for one in flags if _is_stated(one) for value in at(one, "identifier.value")}
+    changed = []
+    for name, (code, text) in _FLAGS.items():
+        flag, wanted = own.get(value := f"{patient}/{name}"), name in needs.flags
+        if name in old.recorded or wanted == (name in old.flags):
+            continue
+        new = {
+            "resourceType": "Flag",
+            "identifier": [{"system": codes.NEED_IDENTIFIER, "value": value}],
+            "code": concept(code.system, code.code, text, language),
+            "subject": {"reference": patient},
+        }
+        status = {"status": "active" if wanted else "inactive", "period": None}
+        changed.append(present((flag or new) | status))
+    return changed
+
+
+def _record(patient: Json, settings: Reading) -> PatientRecord:
+    parsed = records.parse(patient, settings)
+    if parsed.fault or not isinstance(parsed.record, PatientRecord):
+        raise RefusedError(422, _UNREADABLE, key_of(patient))
+    return parsed.record
+
+
+def _names(needs: set[Code]) -> frozenset[str]:
+    if not needs.isdisjoint(codes.ACCESS_NEEDS):
+        needs = needs | {codes.NEEDS_ACCESS}
+    return frozenset(name for name, (code, _) in _FLAGS.items() if code in needs)
+
+
+def _is_stated(flag: Json) -> bool:
+    return codes.NEED_IDENTIFIER in at(flag, "identifier.system")
