@@ -26,6 +26,7 @@ COMMANDS = {
     "load": "Upload FHIR files to a server.",
     "doctor": "Say what a server and its data lack.",
     "audit": "Check existing bookings against the hard rules.",
+    "indicators": "Print waits, share on time, slot use and fairness as CSV.",
     "facts": "Print the ASP facts of a batch.",
     "solve": "Schedule a file of the paper's ASP facts.",
     "generate": "Print a seeded synthetic hospital.",
