@@ -2,6 +2,7 @@
 
 from datetime import date, time
 from typing import Annotated, Literal, Self
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -31,6 +32,11 @@ def zone_named(name: str) -> ZoneInfo:
     except (KeyError, ValueError, OSError):
         pass
     raise ValueError("not an IANA time zone, such as Europe/Rome")
+
+
+def town_key(name: str) -> str:
+    """Only its letters count: registries write Forlì as FORLI' too."""
+    return "".join(filter(str.isalnum, normalize("NFKD", name.casefold())))
 
 
 Zone = Annotated[str, AfterValidator(lambda name: zone_named(name).key)]
@@ -187,7 +193,7 @@ class Cup(Section):
         areas: dict[str, str] = {}
         for area, towns in self.catchments.items():
             for town in towns:
-                if (other := areas.setdefault(town.casefold(), area)) != area:
+                if (other := areas.setdefault(town_key(town), area)) != area:
                     raise ValueError(f"catchments {other} and {area} both have the town {town}")
         return self
 

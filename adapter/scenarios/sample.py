@@ -30,6 +30,7 @@ _FILES = (
 )
 """Each refers only to itself and to those before it."""
 _OPTIONAL: Json = {
+    "oldest_days": {},
     "age_days": {},
     "not_before_days": {},
     "deadline_days": {},
@@ -78,7 +79,8 @@ class _Layout:
     def date_orders(self) -> None:
         """The `stat` orders are an hour old, and the others some days."""
         for order in self._orders:
-            days = 0 if order["priority"] == "stat" else Dice(order["id"]).between(1, 4)
+            oldest = self._plan["oldest_days"].get(order["priority"], 4)
+            days = 0 if order["priority"] == "stat" else Dice(order["id"]).between(1, oldest)
             days = self._plan["age_days"].get(order["id"], days)
             age = timedelta(days=days, hours=1).total_seconds()
             authored = datetime.fromtimestamp(self._now.timestamp() - age, self._now.tzinfo)

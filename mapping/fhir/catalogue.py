@@ -38,14 +38,12 @@ class Catalogue:
             for ordered, offered in item.record or ():
                 self._serves[ordered].add(offered)
         cup = policy.cup
-        groups = (cup.systems.catalogue, cup.systems.specialty) if cup else ()
+        national = cup.systems.catalogue if cup else ()
+        self._branches = cup.systems.specialty if cup else ()
+        groups = (national, self._branches)
         self._aliases = {one: group for group in groups for one in group if len(group) > 1}
-        self._branches = groups[1] if groups else ()
-        self._vague = (
-            frozenset(Code(system, code) for code in cup.needs_specialty for system in groups[0])
-            if cup
-            else frozenset()
-        )
+        vague = cup.needs_specialty if cup else ()
+        self._vague = frozenset(Code(system, code) for code in vague for system in national)
         listings = {
             item.key: Listing(
                 replace(item.record.visit, key=item.key),

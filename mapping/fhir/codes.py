@@ -1,5 +1,6 @@
 """The systems, codes and standard extensions that the mapping knows."""
 
+from functools import lru_cache
 from typing import Literal
 
 from mapping.model import Code, Hours, Mode, Urgency
@@ -113,6 +114,7 @@ def canonical_system(system: str) -> str:
     return _SYSTEM_ALIASES.get(system, system)
 
 
+@lru_cache(maxsize=2**10)
 def is_among(system: str | None, aliases: tuple[str, ...]) -> bool:
     return canonical_system(system or "") in map(canonical_system, aliases)
 

@@ -21,7 +21,7 @@ from mapping.fhir.tax_codes import NO_CODE, tidied
 from mapping.fhir.terms import Terms
 from mapping.model import Code
 
-_NRE = re.compile(r"[0-9]{3}[0-9A-Z]{2}[0-9]{10}")
+_NRE = re.compile(r"(?!000)[0-9]{3}[0-9A-Z]{2}[0-9]{10}")
 """The region, a group of lots, and a serial number."""
 
 
@@ -33,6 +33,7 @@ class Prescriptions:
 
     def of(self, item: Item, terms: Terms) -> Prescription:
         patient = item.record.subject and self.patients.find(item.record.subject, item).item
+        fault = self.patients.code_fault(patient) if patient else None
         return Prescription(
             priority_class=terms.priority_class or "",
             guessed=terms.guessed,
@@ -41,7 +42,7 @@ class Prescriptions:
             lapsed=terms.lapsed,
             nre=self.nre(item.record.numbers),
             exempt=self.is_exempt(item, terms.asked),
-            wrong_code=bool(patient) and self.patients.code_fault(patient) not in (None, NO_CODE),
+            wrong_code=fault not in (None, NO_CODE),
         )
 
     def nre(self, numbers: Iterable[tuple[str | None, str]]) -> str | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mapping.fhir import codes
 from mapping.fhir.elements import UnreadableError
-from mapping.fhir.index import Index, Item, Target, identifiers
+from mapping.fhir.index import Index, Item, Target
 from mapping.fhir.records.people import PatientRecord
 from mapping.fhir.sites import Sites
 from mapping.fhir.tax_codes import fault_in_codes, tidied
@@ -60,7 +60,9 @@ class Patients:
 
     def code_fault(self, item: Item) -> str | None:
         """Under a CUP's policy, what is wrong with the patient's codice fiscale or the like."""
-        return fault_in_codes(identifiers(item.resource), self._systems) if self._systems else None
+        if self._systems is None or item.record is None:
+            return None
+        return fault_in_codes(item.record.identifiers, self._systems)
 
     def person(self, target: Target) -> Person:
         """Raises UnreadableError, in words about the patient's request."""
@@ -85,7 +87,7 @@ class Patients:
     def _check_codes(self, item: Item) -> None:
         if fault := self.code_fault(item):
             self.index.notes.warn(item.key, fault)
-        elif any(len(self._holders(*one)) > 1 for one in identifiers(item.resource)):
+        elif any(len(self._holders(*one)) > 1 for one in item.record.identifiers):
             self.index.notes.warn(item.key, "another Patient has its codice fiscale: merge them")
 
     def _holders(self, system: str | None, value: str | None) -> list[Item]:
@@ -99,7 +101,7 @@ class Patients:
         found: dict[str, dict[str, Item]] = defaultdict(dict)
         aliases = self._systems.codice_fiscale if self._systems else ()
         for item in self.index.all("Patient"):
-            for system, value in identifiers(item.resource):
+            for system, value in item.record.identifiers if item.record else ():
                 if codes.is_among(system, aliases):
                     in_use = self.survivor(Target(item.key, item.kind, item)).item or item
                     found[tidied(value)][in_use.key] = in_use
@@ -140,7 +142,7 @@ class Patients:
             doctor_gender=next(iter(genders), None),
             day_edges=frozenset(edge for code, edge in codes.DAY_EDGES.items() if code in needs),
             budgets=self.sites.budgets(record.budgets),
-            catchment=record.catchment or self.sites.catchments.get(record.town or ""),
+            catchment=record.catchment or self.sites.catchment(record.town),
         )
 
 

@@ -26,6 +26,10 @@ def in_r5(resource: Json) -> Json:
         new["form"] = new.pop("physicalType")
     elif kind == "Practitioner" and "communication" in new:
         new["communication"] = [{"language": concept} for concept in new["communication"]]
+    elif kind == "Coverage":
+        new["kind"] = "insurance"
+        if payors := new.pop("payor", None):
+            new["insurer"] = payors[0]
     elif kind == "ConceptMap":
         new["group"] = [_group(group) for group in new.get("group", ())]
     elif kind == "Appointment":

@@ -75,7 +75,7 @@ class Reading:
         self.diary = Diary(index, self.rotas, self.patients)
         self.catalogue = Catalogue(self.diary, policy)
         statuses = policy.fhir.request_statuses
-        self._cup = policy.cup and Prescriptions(self.catalogue, policy.cup, statuses)
+        self._cup = Prescriptions(self.catalogue, policy.cup, statuses) if policy.cup else None
         self._report()
 
     def terms(self, item: Item, course_days: int = 0) -> Terms:

@@ -6,7 +6,7 @@ from statistics import median
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from mapping.declared import Dated, DeclaredSite, zone_named
+from mapping.declared import Dated, DeclaredSite, town_key, zone_named
 from mapping.fhir.index import Index, Target
 from mapping.fhir.records.common import SWAPPED, Allowance
 from mapping.fhir.records.places import Ambience, LocationRecord
@@ -34,8 +34,10 @@ class Sites:
         self.index, self.policy, self.clock = index, policy, clock
         self.places: dict[str, Place] = {}
         areas = policy.cup.catchments if policy.cup else {}
-        self.catchments = {folded(one): folded(area) for area in areas for one in areas[area]}
-        """By town."""
+        self._areas = {town_key(one): folded(area) for area in areas for one in areas[area]}
+
+    def catchment(self, town: str | None) -> str | None:
+        return self._areas.get(town_key(town)) if town and self._areas else None
 
     def place(self, target: Target) -> Place:
         if target.key not in self.places:
@@ -123,7 +125,7 @@ class Sites:
         declared = self.policy.sites.get(key)
         if declared and declared.catchments is not None:
             return frozenset(map(folded, declared.catchments))
-        own = None if building.key else self.catchments.get(record.town or "")
+        own = None if building.key else self.catchment(record.town)
         return record.catchments or (frozenset({own}) if own else building.catchments)
 
     def _condition(self, one: Ambience, zone: ZoneInfo | None) -> Condition:

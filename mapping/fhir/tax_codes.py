@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from string import ascii_uppercase, digits
 
 from mapping.declared import CupSystems
@@ -50,6 +51,7 @@ def fault_in_codes(
     return next(filter(None, faults), None) if faults else NO_CODE
 
 
+@lru_cache(maxsize=2**15)
 def _fault_in_codice_fiscale(code: str) -> str | None:
     if _FOREIGN.fullmatch(code):
         return None  # Systems with one field for the patient's code put these there.

@@ -44,6 +44,7 @@ _STATES = {
     "unusable": ("on-hold", Text("Needs correcting", "Da correggere")),
     "closed": ("cancelled", Text("No longer to be booked", "Non più da prenotare")),
 }
+_TO_BOOK = Text("Book the request", "Prenotare la richiesta")
 _BOOKED = Text("{what} is booked for {when}.", "{what}: appuntamento fissato per {when}.")
 _REWRITTEN = ("text", "statusReason", "output", "_description")
 
@@ -165,7 +166,7 @@ def task_saying(
         "id": task_id(request),
         "identifier": [{"system": codes.TASK_IDENTIFIER, "value": request}],
         "intent": "order",
-        "code": concept(codes.TASK_CODES, "book", "Book the request"),
+        "code": concept(codes.TASK_CODES, "book", _TO_BOOK, language),
         "focus": {"reference": request},
         "authoredOn": written(now),
     }

@@ -24,7 +24,7 @@ from tests.mapping.builders import appointment, concept, location, ref, role, vi
 
 pytestmark = pytest.mark.usefixtures("in_process")
 OLD = order(service="89.7", specialty="02")
-AREAS = {"Nord": ["Trani", "Andria"], "Sud": ["Monopoli"]}
+AREAS = {"Nord": ["Trani", "Andria"], "Sud": ["Monopoli", "Nardò"]}
 
 
 def outcome(*resources, **changed):
@@ -73,6 +73,7 @@ CATCHMENTS = [
     ([living("ANDRIA"), IN_TRANI], "booked"),
     ([living("Monopoli"), IN_TRANI], "outside_catchment"),
     ([living("Monopoli"), IN_TRANI, order(locationReference=[ref("Location/l1")])], "booked"),
+    ([living("NARDO'"), IN_TRANI], "outside_catchment"),
     ([living("Roma"), IN_TRANI], "booked"),
     ([living("Monopoli")], "booked"),
     ([citizen("p1", ext.CATCHMENT.of("sud"), address=[{"city": "Trani"}]), IN_TRANI],

@@ -10,6 +10,7 @@ from adapter.solver import solve
 from mapping.fhir import changes, codes, in_r5, transaction
 from mapping.fhir import extensions as ext
 from mapping.fhir.wording import wording
+from mapping.overtime import prepared
 from tests.cup.builders import NRE, R1, at, citizen, cup, exemption, office, order, read
 from tests.mapping.answers import applied
 from tests.mapping.builders import slot
@@ -116,9 +117,17 @@ SHOWN = {
 def test_the_sample_shows_what_the_manual_says(today):
     resources = sample_hospital(at(today), cup=True)
     hospital = read(resources, at(today))
-    written = changes(hospital, solve(hospital.problem, cup()))
+    written = changes(hospital, solve(prepared(hospital.problem, cup()), cup()))
     found = {one.request.partition("/")[2]: statuses(one.task) for one in written}
     assert {name: found[name] for name in SHOWN} == SHOWN
     assert len(hospital.warnings) == 2
     people = [one for one in resources if one["resourceType"] in ("Patient", "Practitioner")]
     assert {one["meta"]["security"][0]["code"] for one in people} == {"HTEST"}
+
+
+@pytest.mark.parametrize(("package", "form"), [(".R4B", dict), ("", in_r5)])
+def test_the_sample_is_valid_fhir(package, form):
+    kinds = {one["resourceType"]: one for one in sample_hospital(at("2026-03-02T08:00Z"), cup=True)}
+    entries = [{"resource": form(one)} for one in kinds.values()]
+    bundle = import_module(f"fhir.resources{package}.bundle").Bundle
+    assert len(bundle.model_validate({"type": "collection", "entry": entries}).entry) == 13

@@ -127,6 +127,7 @@ COPIES = {
     "89.7 in one": (
         [order(nre=NRE, service="89.7", specialty="02"), copy(service="89.7", specialty="02")],
         [R1], R2),
+    "all zeros": ([order(nre="0" * 15), order("r2", nre="0" * 15)], [R1, R2], None),
     "a placeholder": ([order(nre="ND"), order("r2", nre="ND")], [R1, R2], None),
 }
 # fmt: on

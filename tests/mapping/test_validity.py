@@ -29,6 +29,7 @@ SAMPLES = {
     "boolean": True,
     "code": "mon",
     "Coding": {"system": "https://hospital.test/services", "code": "cardio"},
+    "dateTime": when(),
     "decimal": 1.5,
     "instant": when(),
     "Money": ext.money(1_50),

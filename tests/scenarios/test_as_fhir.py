@@ -46,7 +46,7 @@ def test_a_whole_district_is_read_back_as_it_was_generated():
     again = read_hospital(map(Entry, to_fhir(problem)), load_policy("default"), NOW).problem
     assert (again.slots, again.sites) == (problem.slots, problem.sites)
     assert again.requests == {
-        key: replace(it, visit=f"ActivityDefinition/{it.visit}")
+        key: replace(it, visit=f"ActivityDefinition/{it.visit}", asked=NOW)
         for key, it in problem.requests.items()
     }
     for read, made in ((again.patients, problem.patients), (again.doctors, problem.doctors)):

@@ -13,6 +13,8 @@ from mapping.fhir.values import Link, folded
 from mapping.model import Code, Experience, Gap, Hours, Position
 
 T = TypeVar("T")
+Identifiers = tuple[tuple[str | None, str], ...]
+"""Each a system and a value."""
 
 
 class Allowance(NamedTuple):
@@ -49,6 +51,13 @@ def salvage_links(element: Element, name: str) -> tuple[Link, ...]:
         data = {"reference": item} if isinstance(item, str) else item
         found.append(attempt(Element({name: data}, element.context).link, name))
     return tuple(link for link in found if link)
+
+
+def identifiers(element: Element, *names: str) -> Identifiers:
+    """Every legible one in these elements."""
+    stated = (one for name in names for one in element.many(name) if isinstance(one, dict))
+    found = (Element(one, element.context) for one in stated)
+    return tuple((one.label("system"), value) for one in found if (value := one.label("value")))
 
 
 def truth(element: Element, url: str) -> bool | None:

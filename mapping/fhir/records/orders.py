@@ -53,8 +53,8 @@ class RequestRecord(NamedTuple):
     priority_class: str | None = None
     first_contact: Moment | None = None
     declined_first_offer: bool = False
-    numbers: tuple[tuple[str | None, str], ...] = ()
-    """The system and value of its requisition and identifiers."""
+    numbers: common.Identifiers = ()
+    """Its requisition and identifiers."""
     insurance: tuple[Link, ...] = ()
     body_sites: frozenset[Code] = frozenset()
 
@@ -106,7 +106,7 @@ def request(element: Element) -> RequestRecord:
         priority_class=priority_class,
         first_contact=first_contact,
         declined_first_offer=bool(declined),
-        numbers=_numbers(element),
+        numbers=common.identifiers(element, "requisition", "identifier"),
         insurance=common.salvage_links(element, "insurance"),
         body_sites=common.attempt(element.concepts, "bodySite") or frozenset(),
     )
@@ -121,7 +121,13 @@ def salvage_request(element: Element) -> RequestRecord:
     subject = next(iter(common.salvage_links(element, "subject")), None)
     stated = common.attempt(element.concepts, "code") or frozenset()
     known = status if status in STATUSES else None
-    return RequestRecord(known, subject, not_an_order, stated, numbers=_numbers(element))
+    return RequestRecord(
+        known,
+        subject,
+        not_an_order,
+        stated,
+        numbers=common.identifiers(element, "requisition", "identifier"),
+    )
 
 
 def definition(element: Element) -> DefinitionRecord | None:
@@ -254,12 +260,6 @@ def _urgency(element: Element, priority_class: str | None) -> Urgency:
     if priority_class:
         return codes.CUP_CLASSES[priority_class]
     return codes.PRIORITIES[element.code("priority", codes.PRIORITIES) or "routine"]
-
-
-def _numbers(element: Element) -> tuple[tuple[str | None, str], ...]:
-    stated = (*element.many("requisition"), *element.many("identifier"))
-    found = (Element(one, element.context) for one in stated if isinstance(one, dict))
-    return tuple((one.label("system"), value) for one in found if (value := one.label("value")))
 
 
 def _window(element: Element, timing: Element | None, repeat: Element | None) -> Period:

@@ -39,6 +39,7 @@ class PatientRecord(NamedTuple):
     wishes: common.Wishes
     intervals: tuple[common.Interval, ...]
     catchment: str | None = None
+    identifiers: common.Identifiers = ()
 
 
 class CoverageRecord(NamedTuple):
@@ -105,6 +106,7 @@ def patient(element: Element) -> PatientRecord:
         wishes=common.wishes(element),
         intervals=common.intervals(element),
         catchment=common.optional_word(element, ext.CATCHMENT.url),
+        identifiers=common.identifiers(element, "identifier"),
     )
 
 
