@@ -25,7 +25,7 @@ class Person(NamedTuple):
 class Patients:
     def __init__(self, index: Index, sites: Sites) -> None:
         self.index, self.sites = index, sites
-        self._systems = sites.policy.cup and sites.policy.cup.systems
+        self._systems = sites.policy.cup.systems if sites.policy.cup else None
         self._people: dict[str, Person] = {}
         self._successors: dict[str, Target] = {}
         self._needs: dict[str, set[Code]] = defaultdict(set)
