@@ -2,6 +2,7 @@
 
 import re
 from functools import cache, lru_cache
+from math import isfinite
 from typing import Any
 
 _SPELLINGS = {
@@ -49,7 +50,7 @@ def converted(value: float, unit: str, wanted: str) -> float | None:
     except (ArithmeticError, TypeError, ValueError):
         return None
     # Otherwise 100.4 °F would come out a hair above 38 °C.
-    return float(f"{found:.{_DIGITS}g}")
+    return float(f"{found:.{_DIGITS}g}") if isfinite(found) else None
 
 
 def _plain(unit: str) -> str:

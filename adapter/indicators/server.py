@@ -10,6 +10,7 @@ from adapter.client import Client
 from adapter.indicators.computing import indicators_of
 from mapping.errors import ServerError
 from mapping.fhir import Change, Entry, Json, Version
+from mapping.fhir.codes import APPOINTMENT_IDENTIFIER
 from mapping.fhir.index import identifiers
 from mapping.indicators import DAYS
 from mapping.model import DAY
@@ -90,21 +91,22 @@ def _closed_requests(
 ) -> list[Json]:
     """With their patients. Left out, those who were seen soonest would be missing."""
     resources = [entry.resource for entry in entries]
-    held = {key_of(one) for one in resources if "id" in one}
+    held = {key_of(one): one for one in resources if "id" in one}
     live = (one for one in resources if one["resourceType"] == "Appointment" and is_live(one))
-    missing = targets([one.get("basedOn") for one in live], "ServiceRequest") - held
-    ids = (key.partition("/")[2] for key in missing)
-    requests = client.search_any("ServiceRequest", "_id", ids, selection.search("ServiceRequest"))
-    around = read_around(client, policy, now, requests, held) if requests else []
+    served = targets([one.get("basedOn") for one in live], "ServiceRequest")
+    ids = (key.partition("/")[2] for key in served - held.keys())
+    fetched = client.search_any("ServiceRequest", "_id", ids, selection.search("ServiceRequest"))
+    closed = fetched + [
+        held[key]
+        for key in served & held.keys()
+        if held[key].get("status") not in policy.fhir.request_statuses
+    ]
+    around = read_around(client, policy, now, closed, held) if closed else []
     # An Appointment that the batch has just made is known, though not yet by its id.
-    made = {one["identifier"][0]["value"] for one in resources if "id" not in one}
-    return [
-        *requests,
-        *(
-            one
-            for one in around
-            if key_of(one) not in held and made.isdisjoint(value for _, value in identifiers(one))
-        ),
+    stated = (name for one in resources if "id" not in one for name in identifiers(one))
+    made = {name for name in stated if name[0] == APPOINTMENT_IDENTIFIER}
+    return fetched + [
+        one for one in around if key_of(one) not in held and made.isdisjoint(identifiers(one))
     ]
 
 

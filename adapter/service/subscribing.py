@@ -5,7 +5,9 @@ import time
 
 from adapter.client import Client, refusal
 from adapter.client.client import escape
+from adapter.client.connection import Pairs
 from adapter.service.settings import Settings
+from adapter.triggers import search_for
 from mapping.errors import ServerError
 from mapping.fhir.types import Json, Version
 from mapping.rest import subscriptions
@@ -17,21 +19,23 @@ log = logging.getLogger(__name__)
 def renew(client: Client, settings: Settings, hook_url: str) -> None:
     try:
         for kind in subscriptions.WATCHED:
-            _renew(client, settings, hook_url, kind)
+            _renew(client, settings, hook_url, kind, settings.selection.search(kind))
+        if settings.policy.triggers:
+            readings = search_for(settings.policy, settings.selection.tag)
+            _renew(client, settings, hook_url, "Observation", readings)
     except ServerError as error:
         # The server's complaint may quote the endpoint.
         text = str(error).replace(settings.hook_secret[:16], "\0").partition("\0")[0]
         raise ServerError(text, error.status) from None
 
 
-def _renew(client: Client, settings: Settings, hook_url: str, kind: str) -> None:
+def _renew(client: Client, settings: Settings, hook_url: str, kind: str, search: Pairs) -> None:
     now, version, secret = int(time.time()), client.version, settings.hook_secret
     if version is Version.R5:
         topic = subscriptions.topic(kind)
         if not client.search("SubscriptionTopic", {"url": topic["url"]}):
             _send(client, "POST", "SubscriptionTopic", topic)
     url = subscriptions.endpoint(hook_url, kind, secret, version)
-    search = settings.selection.search(kind)
     wanted = subscriptions.subscription(kind, search, url, secret, version, now)
     wanted = tagged(wanted, settings.selection.tag)
     matches = client.search("Subscription", {"url": escape(url)})

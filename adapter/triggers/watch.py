@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from mapping.answer import Skipped
-from mapping.errors import ServerError
+from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir import Entry, Json, Version
 from mapping.fhir.tags import has_tag
 from mapping.model import Code
@@ -111,9 +111,11 @@ class Watch(ABC):
         raised.skipped += sorted(set(skipped), key=lambda one: (one.resource, one.message))
 
     def _raise(self, raising: Raise) -> str | None:
-        """Why not, if it failed."""
+        """Why it was refused, if it was."""
         try:
             key, is_new = self._create(raising._replace(request=tagged(raising.request, self.tag)))
+        except ServerUnavailableError:
+            raise
         except ServerError as error:
             return error.unquoted
         if is_new:

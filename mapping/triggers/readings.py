@@ -22,6 +22,8 @@ UCUM = "http://unitsofmeasure.org"
 _MEASURED = ("preliminary", "final", "amended", "corrected", "appended")
 _VOID = ("registered", "cancelled", "entered-in-error")
 _LARGEST = 10**15
+_LONGEST_SUBJECT = 500
+"""A server would refuse the search, which is also for the other readings' patients."""
 _COMPARE: dict[str, Callable[[float, float], bool]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -67,6 +69,8 @@ def examine(key: str, observation: Json, policy: Policy) -> Finding | None:
         if observation.get("focus"):
             raise element.fault("focus", "says that it is not about the patient themself")
         subject = element.need("subject", element.link("subject"))
+        if len(subject.reference or f"{subject.system}{subject.value}") > _LONGEST_SUBJECT:
+            raise element.fault("subject", "is too long to search for")
         taken = element.need("effective[x]", _taken(element))
     except UnreadableError as fault:
         return finding._replace(faults=(*finding.faults, str(fault)))

@@ -87,6 +87,7 @@ def test_no_unit_is_an_error(parts):
         (reading(valueQuantity=None, valueString="190"), "valueQuantity"),
         (reading(status="unknown"), "status"),
         (reading(subject=None), "subject"),
+        (reading(who="p" * 9_000), "subject"),
         (reading(effectiveDateTime=None), "effective[x]"),
         (reading(effectiveDateTime="2026-03-02T07:00:00"), "effectiveDateTime"),
         (reading(focus=[ref("Patient/fetus")]), "focus"),
