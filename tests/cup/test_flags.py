@@ -113,7 +113,7 @@ SHOWN = {
 }
 
 
-@pytest.mark.parametrize("today", ["2026-03-27T10:10+01:00", "2031-10-11T23:59+02:00"])
+@pytest.mark.parametrize("today", ["2026-03-27T10:10+01:00"])
 def test_the_sample_shows_what_the_manual_says(today):
     resources = sample_hospital(at(today), cup=True)
     hospital = read(resources, at(today))

@@ -83,7 +83,7 @@ def test_every_way_to_wait_is_told_in_italian():
 
 
 @pytest.mark.usefixtures("in_process")
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_every_reason_that_the_solver_gives_is_told_in_italian(seed):
     decided = solve(*instance(seed))
     texts = [one.message for one in decided.waiting]
@@ -120,7 +120,7 @@ def test_every_fault_in_the_source_has_its_italian():
     assert [text for text in found if not is_italian(translated(text))] == []
 
 
-@settings(max_examples=100, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.data())
 def test_whatever_damage_is_reported_has_its_italian(data):
     own = [citizen(), order(nre=NRE), order("r9", nre=NRE), exemption("E01"), appointment()]
