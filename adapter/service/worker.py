@@ -15,6 +15,7 @@ from adapter.service import confirming, retention, stopping, subscribing
 from adapter.service.logs import describe
 from adapter.service.records import LocalRecord, MirroredRecord
 from adapter.service.settings import Settings
+from adapter.service.turns import TakingTurns
 from adapter.service.watching import trigger_watch
 from adapter.store import Lease, open_store
 from adapter.store.scope import Scope
@@ -79,7 +80,7 @@ class _Shift:
             if self._client
             else LocalRecord(settings, scope, lease)
         )
-        self._triggers = trigger_watch(settings, scope, lease, self._client)
+        self._triggers = trigger_watch(settings, scope, lease, self._client or None)
         self._due: SimpleQueue[Callable[[], object]] = SimpleQueue()
         self._flags: set[str] = set()
         """Taken from the database, and not yet acted on."""
@@ -131,7 +132,7 @@ class _Shift:
         try:
             raised = self._triggers and self._triggers.before_batch(settings.now())
             batch = run_batch(
-                self._record,
+                TakingTurns(self._record, settings, self._scope, self._client or None),
                 settings.policy,
                 settings.now(),
                 rules=settings.rules,
