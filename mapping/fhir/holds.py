@@ -111,7 +111,7 @@ def confirm(
     task = _saying(Verdict("booked", _CONFIRMED.format(when)), papers)
     kept = _outputs_but(papers.task, {name_of(held)})
     task["output"] = [*kept, *outputs([name_of(held)])]
-    change = Change(papers.request, task, papers.task, amended=_confirmed(held, papers))
+    change = Change(papers.request, task, papers.task, amended=confirmed(held, papers.slots))
     return also_cancelling(change, replacing, cause, papers) if replacing else change
 
 
@@ -129,7 +129,7 @@ def confirming(booking: Change, held: Json, papers: Papers) -> Change:
         appointments=tuple(one for one in booking.appointments if one is not twin),
         slots=slots,
         seats={name: left for name, left in booking.seats.items() if f"Slot/{name}" not in own},
-        amended=_in_order(*booking.amended, *_confirmed(held, papers)),
+        amended=in_order(*booking.amended, *confirmed(held, papers.slots)),
     )
 
 
@@ -196,18 +196,20 @@ def slots_of(appointment: Json) -> set[str]:
     return set(filter(None, map(referred, objects(appointment, "slot"))))
 
 
-def _confirmed(held: Json, papers: Papers) -> tuple[Json, ...]:
+def confirmed(held: Json, slots: Iterable[Json]) -> tuple[Json, ...]:
+    """The hold as a booking, and then those of its Slots that change with it."""
     booked = held | {
         "status": "booked",
         "extension": extensions_but(held, ext.HOLD.url),
         "participant": [one | {"status": "accepted"} for one in objects(held, "participant")],
     }
     own = slots_of(held)
-    tentative = (s for s in papers.slots if name_of(s) in own and s["status"] == "busy-tentative")
+    tentative = (s for s in slots if name_of(s) in own and s["status"] == "busy-tentative")
     return present(booked), *(slot | {"status": "busy"} for slot in tentative)
 
 
-def _in_order(*amended: Json) -> tuple[Json, ...]:
+def in_order(*amended: Json) -> tuple[Json, ...]:
+    """Appointments before Slots, so that no Slot is free under an Appointment that stands."""
     return tuple(sorted(amended, key=lambda one: one["resourceType"] == "Slot"))
 
 

@@ -17,6 +17,7 @@ from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.standing import wants_earlier
 from mapping.fhir.types import Course, Order, Standing, Verdict, Wish
 from mapping.fhir.values import Link
+from mapping.fhir.wording import wording
 from mapping.words import SPACE, Text
 
 MOST_UNANSWERED = 3
@@ -79,6 +80,13 @@ def standing(booked: list[Booked]) -> list[Standing]:
     return [Standing(key, span.start, span.offset) for span, key in spans]
 
 
+def _has_own_reason(task: Item) -> bool:
+    """Whether it was closed by a person, whose words say more than a batch could."""
+    words = wording(task.resource, "description")
+    is_closed = task.resource.get("status") == "cancelled"
+    return is_closed and _CLOSED.partition("{")[0] not in words
+
+
 class Queue:
     """`lifted` are Appointments that are about to be cancelled, each with a sentence on why."""
 
@@ -106,7 +114,8 @@ class Queue:
         if record.status and record.status not in self.reading.policy.fhir.request_statuses:
             if record.status == "unknown":
                 notes.warn(item.key, "its status is unknown, which fhir.request_statuses lacks")
-            return closed(record.status) if unsettled else None
+            is_told = task and _has_own_reason(task) and not self._ending(item)
+            return closed(record.status) if unsettled and not is_told else None
         if record.not_an_order:
             notes.skip(item.key, record.not_an_order)
             text = _NO_ORDER.format(translated(record.not_an_order))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from mapping.fhir.causes import Cause, cancelled
-from mapping.fhir.holds import REQUEUED, Papers, freed, restated
+from mapping.fhir.holds import REQUEUED, Papers, confirmed, freed, in_order, restated
 from mapping.fhir.index import has_valid_id
 from mapping.fhir.parts import objects, present, referred, tagged_meta, version_id
 from mapping.fhir.queue import DIED, closed, unusable
@@ -85,6 +85,10 @@ def release(endings: Sequence[Ending], survey: Survey, tag: Code | None) -> Chan
 
 def ending(change: Change, endings: Sequence[Ending], survey: Survey) -> Change:
     """A request's change, which also cancels these Appointments and frees their Slots."""
+    taken_up = [
+        one for one in endings if not one.cause and one.appointment.record.status == "booked"
+    ]
+    endings = [one for one in endings if one not in taken_up]
     reading, names = survey.reading, {one.appointment.key for one in endings}
     appointments = [
         cancelled(
@@ -103,13 +107,16 @@ def ending(change: Change, endings: Sequence[Ending], survey: Survey) -> Change:
         for one in reading.diary.by_slot.get(slot, ())
         if one.item.key not in names
     }
+    amended = [*appointments, *freed(slots, slots.values(), staying.values())]
+    for one in taken_up:
+        amended += confirmed(one.appointment.resource, (slot.resource for slot in one.slots))
     named = objects(change.task, "output")
     outputs = [one for one in named if referred(one.get("valueReference")) not in names]
     return replace(
         change,
         task=present(change.task | {"output": outputs}),
         request_version=version_id(reading.index.items[change.request].resource),
-        amended=(*appointments, *freed(slots, slots.values(), staying.values())),
+        amended=in_order(*amended),
     )
 
 

@@ -30,7 +30,7 @@ class Ending(NamedTuple):
     appointment: Item
     request: str
     cause: Cause | None
-    """None where someone else has cancelled it, and only its Slots are left to free."""
+    """None where someone else has cancelled it, or booked a hold, and its Slots are to follow."""
     slots: tuple[Item, ...]
     """Those that it would free."""
     evidence: frozenset[str]
@@ -72,6 +72,9 @@ class Survey:
         self.endings += found
         ended = {one.appointment.key for one in found}
         staying = [one for one in coming if one.item.key not in ended]
+        for one in staying:
+            if one.item.record.hold:
+                self.endings.append(self._end(one, request, None, ()))
         for one in diary.holds.get(key, ()):
             self.endings += filter(None, [self._hold_ending(one, request, staying, bool(found))])
         holes = [(one.start, one.appointment.key) for one in found if one.cause in REBOOKED]
@@ -110,7 +113,9 @@ class Survey:
             return self._end(held, request, Cause.HOLD_RELEASED, [old])
         return None
 
-    def _end(self, booked: Booked, request: Item, cause: Cause, shown: Iterable[str]) -> Ending:
+    def _end(
+        self, booked: Booked, request: Item, cause: Cause | None, shown: Iterable[str]
+    ) -> Ending:
         slots = self._slots(booked.slots)
         evidence = {booked.item.key, request.key, *shown, *(slot.key for slot in slots)}
         start = booked.span.start if booked.span else 0
