@@ -112,7 +112,7 @@ def test_a_task_keeps_no_count_and_names_what_else_might_help():
 def test_every_fault_in_the_source_has_its_italian():
     found = [
         REPORTERS[name].format(text)
-        for name, args in calls("mapping/fhir")
+        for name, args in (*calls("mapping/fhir"), *calls("mapping/triggers"))
         if name in REPORTERS and (text := literal(args[-1])) and len(text.split()) > 2
         if not text.startswith("x; ") and not text.endswith(": x")  # Those wrap another.
     ]
