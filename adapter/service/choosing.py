@@ -18,7 +18,7 @@ from mapping.fhir.standing import hold_on
 from mapping.model import DAY, Slot
 from mapping.repair.spacing import fits
 from mapping.rest import finding
-from mapping.rest.asking import is_tentative
+from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cases import Case, Cases
 from mapping.rest.elements import key_of
 from mapping.rest.finding import Choice, Found, Proposal, Search
@@ -148,8 +148,8 @@ class Chooser:
         if wish.holding:
             raise RefusedError(409, _IS_BOOKED)
         if is_tentative(request):
-            status = self._settings.policy.fhir.request_statuses[0]
-            self._desk.write([update_of(request | {"status": status})], whole=True)
+            order = ordered(request, self._settings.policy.fhir)
+            self._desk.write([update_of(order)], whole=True)
         later = [] if sought.subject.moving else live[live.index(made) + 1 :]
         return [made, *(one for one in later if not hold_on(one))]
 

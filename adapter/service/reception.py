@@ -99,8 +99,8 @@ class Reception:
                 )
                 is_order = by is None or directory.is_self_bookable(service)
             request = asking.with_urgency(asking.with_wishes(request, note, earliest), urgency)
-            request["status"] = self._policy.fhir.request_statuses[0]
-            request["intent"] = "order" if is_order else "proposal"
+            request = asking.ordered(request, self._policy.fhir)
+            request |= {} if is_order else {"intent": "proposal"}
             request |= {"requester": {"reference": by}} if by else {}
             return self._write(Write("POST", "ServiceRequest", resource=request))
 

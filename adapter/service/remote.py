@@ -101,7 +101,11 @@ class RemoteDesk(Desk):
 
     def _settle(self, turn: Lease) -> None:
         if turn.journal.pending():
-            self.reread(booker(self.settings, self._client, turn).recover())
+            touched = booker(self.settings, self._client, turn).recover()
+            self.reread(touched)
+            with self.scope.resources.viewing() as view:
+                tasks = [row.resource for row in view.get(of_kind(touched, "Task")).values()]
+            self.reread(targets(tasks, "Appointment"))
 
     def _commit(self, turn: Lease, change: Change) -> bool:
         try:

@@ -1,5 +1,6 @@
 """The API's copy of the store in memory. It is filled on first use, and follows the revisions."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from mapping.rest.cases import Cases
 
 LONGEST_IDLE = DAY / 2
 """The store keeps the trace of a removed resource for a day at least."""
+_MANY = 20_000
 
 
 class Stockroom:
@@ -29,9 +31,12 @@ class Stockroom:
             if self._cases is None or time.time() - self._used > LONGEST_IDLE:
                 self._cases, self._revision = self._empty(), 0
             self._used = time.time()
+            before = self._revision
             with self._resources.viewing() as view:
                 for row in view.since(self._revision):
                     if row.kind != "Observation":
                         self._cases.put(row.key, row.resource if row.text else None)
                     self._revision = row.revision
+            if self._revision - before > _MANY:
+                gc.freeze()  # or each full collection would walk them all, in some caller's time
             yield self._cases

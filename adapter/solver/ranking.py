@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,8 +10,8 @@ import numpy as np
 from adapter.solver.clock import Clock
 from adapter.solver.courses import cheapest
 from adapter.solver.decision import Decision, confirm, forbidden
-from adapter.solver.encodings import derive_tables
 from adapter.solver.evidence import Evidence
+from adapter.solver.first_pass import tables_of
 from adapter.solver.ledger import Ledger
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Part, split
@@ -32,9 +31,6 @@ SECONDS = 10
 """For Clingo to judge plans by a site's constraints."""
 _SPARE_COURSES = 50
 """A course can pass a limit that none of its sessions passes alone."""
-
-_tables = lru_cache(maxsize=128)(derive_tables)
-"""The facts name nobody, so patients with the same needs share their tables."""
 
 
 class Ranking(NamedTuple):
@@ -72,7 +68,7 @@ def rank(
     """
     rules = rules or SiteRules()
     facts = Facts(problem, policy)
-    tables = _tables(facts.everything() + (facts.names() if rules.tables else ""), rules.tables)
+    tables = tables_of(facts.everything() + (facts.names() if rules.tables else ""), rules.tables)
     (part,) = split(facts, tables, rules)
     slots = facts.free.slots
     tiers, plans = list(map(tier, slots)), list[Plan]()

@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from mapping.declared import Reading
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
 from mapping.fhir.parts import present
@@ -29,13 +30,13 @@ def new_request(
     *,
     specialty: Json | None = None,
 ) -> Json:
-    """A draft of an order, which no batch books."""
+    """A draft, which no batch books until it is `ordered`."""
     return present(
         {
             "resourceType": "ServiceRequest",
             "identifier": [{"system": codes.REQUEST_IDENTIFIER, "value": identifier}],
             "status": "draft",
-            "intent": "order",
+            "intent": "plan",
             "priority": "routine",
             "code": service and ({"concept": service} if version is Version.R5 else service),
             "performerType": specialty,
@@ -48,7 +49,15 @@ def new_request(
 def is_tentative(request: Json) -> bool:
     """Whether we made it for a hold, and it has not been booked yet."""
     ours = codes.REQUEST_IDENTIFIER in at(request, "identifier.system")
-    return ours and request.get("status") == "draft"
+    return ours and (request.get("status"), request.get("intent")) == ("draft", "plan")
+
+
+def ordered(request: Json, settings: Reading) -> Json:
+    statuses = settings.request_statuses
+    return request | {
+        "intent": "order",
+        "status": "active" if "active" in statuses else statuses[0],
+    }
 
 
 def is_numbered(request: Json, system: str | None, value: str) -> bool:

@@ -1,5 +1,6 @@
 """Reads one request as a batch would, from only the resources that can bear on it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from mapping.fhir.types import Json, Version
 from mapping.model import DAY, Arrival, Problem, Urgency
 from mapping.overtime import prepared
 from mapping.policy import Policy
-from mapping.rest.asking import is_tentative
+from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cancelling import is_ours
 from mapping.rest.directory import STAFF, Directory
 from mapping.rest.elements import key_of, millis
@@ -29,6 +30,8 @@ from mapping.words import Text
 
 _LOOSENESS = 200
 """The forecast is made again each minute, or once one in this many requests has changed."""
+_NUMBERED = ("ServiceRequest", "Appointment")
+"""One with the number of a prescription may show that a request is a second copy."""
 _NOT_OPEN = Text(
     "this request has nothing left to book", "questa richiesta non ha più nulla da prenotare"
 )
@@ -217,6 +220,9 @@ class Cases:
         people = {key: one for key, one in people.items() if key.startswith("Patient/")}
         called = {UNPLACED, subject.key, *(name for one in people.values() for name in names(one))}
         own = people | stock.about(called, "Flag", "Coverage", "ServiceRequest", "Appointment")
+        twins = stock.called(name for name in names(request) if name != subject.key)
+        twins = {key: one for key, one in twins.items() if one["resourceType"] in _NUMBERED}
+        own |= twins | (stock.closure(twins.values(), ("Patient",)) or {})
         own |= stock.about([key for key in own if key.startswith("ServiceRequest/")], "Appointment")
         if task := self.task(subject.key):
             own[key_of(task)] = task
@@ -241,7 +247,7 @@ class Cases:
         if request.get("intent") == "proposal":
             request = request | {"intent": "order"}
         if is_tentative(request):
-            request = request | {"status": self.policy.fhir.request_statuses[0]}
+            request = ordered(request, self.policy.fhir)
         changed = [request, *filter(None, [subject.patient])]
         gone = [*self.holds(subject.key), *filter(None, [subject.moving])]
         changed += [one | {"status": "proposed"} for one in gone]
@@ -293,11 +299,9 @@ def _narrowed(problem: Problem, start: int, end: int | None) -> Problem:
     """To the request's visit, and to whole local days, as a doctor's day is weighed whole."""
     (request,) = problem.requests.values()
     calendars = {key: one for key, one in problem.calendars.items() if request.visit in one.visits}
-    slots = {
-        key: slot
-        for key, slot in problem.slots.items()
-        if slot.calendar in calendars
-        and (day := (slot.start + slot.offset) // DAY) >= (start + slot.offset) // DAY
-        and (end is None or day <= (end + slot.offset) // DAY or slot.start < end + DAY // 4)
-    }
-    return replace(problem, calendars=calendars, slots=slots)
+    slots = [slot for slot in problem.slots.values() if slot.calendar in calendars]
+    # A visit that starts at the very end may run on into the next day.
+    last = math.inf if end is None else end + 60 * (problem.visits[request.visit].minutes or 0)
+    days = {(slot.start + slot.offset) // DAY for slot in slots if start <= slot.start <= last}
+    kept = {slot.key: slot for slot in slots if (slot.start + slot.offset) // DAY in days}
+    return replace(problem, calendars=calendars, slots=kept)

@@ -90,7 +90,9 @@ class Subjects:
         live = self.live(key_of(request))
         ahead = any((millis(one.get("start")) or 0) > self._now * 1000 for one in live)
         statuses = self._cases.policy.fhir.request_statuses
-        return request.get("status") in statuses and (ahead or not live)
+        return (
+            request.get("status") in statuses and not is_tentative(request) and (ahead or not live)
+        )
 
     def live(self, request: str) -> list[Json]:
         found = self._cases.appointments(request)
@@ -148,13 +150,12 @@ class Subjects:
         key = self._stock.with_fingerprint(proposal.subject)
         if proposal.subject == fingerprint(NOBODY) and not (key := patient or self._by):
             raise RefusedError(422, "this time was found for nobody: give patient-reference")
-        if key is None:
+        if key and key == patient:
+            self.own(key, "Patient")
+        found = self._stock.held.get(key or "")
+        # One answer for both, or a made-up id would tell whether another's resource exists.
+        if not (key and found) or self._by not in (None, audience(found, self._cases.base_url)):
             raise TakenError
-        try:
-            self.own(key, key.partition("/")[0])
-        except RefusedError:
-            # Its id is not to be told to one who has only its fingerprint.
-            raise unknown(patient or f"Appointment/{proposal.id}") from None
         if key.startswith("Patient/"):
             directory = self._cases.directory(self._now)
             stated = (proposal.service, proposal.specialty)

@@ -1,6 +1,7 @@
 """A caller of the scheduling operations, with short ids whether or not a server is behind."""
 
 import json
+import re
 from contextlib import contextmanager
 
 from adapter.batch import run_batch
@@ -93,7 +94,7 @@ class Portal:
     def seek(self, patient="p1", *, who=None, **more):
         query = MARCH | {"visit-type": CARDIO}
         query |= {"patient-reference": self.key(f"Patient/{patient}")} if patient else {}
-        query |= {name.replace("_", "-"): value for name, value in more.items()}
+        query |= {re.sub(r"\B_", "-", name): value for name, value in more.items()}
         query = {name: value for name, value in query.items() if value is not None}
         return self.http.get("/fhir/Appointment/$find", params=query, headers=self.headers(who))
 

@@ -227,7 +227,7 @@ def test_one_patient_cannot_reach_anothers(portal):
         portal.restate(booked, who="p2", start=time["start"]),
         portal.restate(time, who="p2", id=None, status="pending"),
     ]
-    assert {answer.status_code for answer in answers} == {404}
+    assert {issue(answer)[1]["code"] for answer in answers} == {"not-found"}
     assert not any("ServiceRequest/r1" in answer.text for answer in answers[:-1])
     assert portal.all("Appointment") == before
 
