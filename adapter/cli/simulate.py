@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -92,7 +94,8 @@ def command(
             check_writable(Path(name))
     policy = load_policy(policy_name or ("default" if files else "cup"))
     world = _world(files, policy, seed, now, load / 100, fhir_version)
-    methods = compare(world, policy, seed=seed, days=days, rules=rules, time_limit=time_limit)
+    with _batches_unlogged():
+        methods = compare(world, policy, seed=seed, days=days, rules=rules, time_limit=time_limit)
     if not methods[OURS]["indicators"]["overall"]["with_deadline"]:
         log.warning("no request has a deadline: CUP classes get theirs from --policy cup")
     title = f"{days} days with demand at {load}% of supply, seed {seed}"
@@ -112,9 +115,28 @@ def _world(
     version: Version | None,
 ) -> World:
     from adapter.files import read_files
+    from adapter.offline import map_hospital
     from adapter.scenarios.cup import Office
     from adapter.simulation import Site
 
     if not files:
         return Office(seed, now, load)
-    return Site(read_files(files, version), policy, seed, now, load, version)
+    reading = read_files(files, version)
+    site = Site(reading, policy, seed, now, load, version)
+    hospital = map_hospital(reading, policy, now, version=version)
+    if count := len(reading.skipped) + len(hospital.skipped):
+        log.warning("%d set aside as unusable; `prenota schedule --report` lists them", count)
+    return site
+
+
+@contextmanager
+def _batches_unlogged() -> Iterator[None]:
+    """The progress of hundreds of batches would bury that of the simulation."""
+    levels = {one: one.level for one in map(logging.getLogger, ("adapter.batch", "adapter.solver"))}
+    for logger in levels:
+        logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -23,8 +23,8 @@ class Quota(NamedTuple):
 
 QUOTAS = {
     Urgency.STAT: Quota(1.5, 1),
-    Urgency.ASAP: Quota(1.1, 3),
-    Urgency.URGENT: Quota(1.0, 7),
+    Urgency.ASAP: Quota(1.1, 2),
+    Urgency.URGENT: Quota(0.9, 7),
 }
 
 

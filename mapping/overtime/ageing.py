@@ -27,7 +27,7 @@ def _earned(request: Request, now: int, after: RaiseAfterDays) -> Urgency:
     urgency = request.urgency
     if request.asked is None:
         return urgency
-    since = [request.asked, request.earliest, request.held and request.held.start]
+    since = [request.asked, request.earliest, request.held.start if request.held else None]
     waited = now - max(one for one in since if one is not None)
     for step, days in ((Urgency.ROUTINE, after.routine), (Urgency.URGENT, after.urgent)):
         if urgency is step and waited >= days * DAY:

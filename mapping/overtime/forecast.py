@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import count
 from math import sqrt
 from statistics import median, median_low
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from mapping.settings.protection import Protection
 
 WEEK = 7 * DAY
 _FEWEST_DAYS = 5
-"""Requests on fewer different days than this are no history."""
+"""Requests on fewer different days than this, or all within one week, are no history."""
 _BUSIEST_DAY = 3
 """A day counts for at most this many usual ones: more is an import, which will not recur."""
 
@@ -33,14 +34,17 @@ class Forecast:
         since = now - settings.history_days * DAY
         recent = [one for one in arrivals if since < one.asked <= now]
         days = Counter(one.asked // DAY for one in recent)
-        if len(days) < _FEWEST_DAYS:
+        if len(days) < _FEWEST_DAYS or max(days) - min(days) < 7:
             return
         most = _BUSIEST_DAY * median(days.values())
-        self._weights = {day: min(1.0, most / count) for day, count in days.items()}
+        self._weights = {day: min(1.0, most / many) for day, many in days.items()}
+        first = min(one.asked for one in recent)
         usual = [one.asked for one in recent if days[one.asked // DAY] <= most]
-        self._rhythm = sorted((asked - now) % WEEK for asked in usual)
+        # Over whole weeks only, or some weekdays would count once more than others.
+        whole = [asked for asked in usual if now - asked < (now - first) // WEEK * WEEK]
+        self._rhythm = sorted((asked - now) % WEEK for asked in whole or usual)
         """When in the week requests come, in seconds from now."""
-        self._weeks = self._weeks_between(min(one.asked for one in recent))
+        self._weeks = self._weeks_since(first)
         for one in recent:
             if one.urgency > Urgency.ROUTINE:
                 self._urgent[one.visit].append(one)
@@ -50,40 +54,47 @@ class Forecast:
         """Those for which urgent requests are expected."""
         return self._urgent.keys()
 
-    def streams(self, visits: Iterable[str]) -> list[Stream]:
-        """The most urgent first."""
+    def streams(self, visits: Iterable[str]) -> Iterator[Stream]:
+        """What to be ready for, the most urgent first.
+
+        That is the expected number and some to spare. What one urgency does not use is released
+        to the next, which therefore needs that much less of its own.
+        """
         by_urgency: dict[Urgency, list[Arrival]] = defaultdict(list)
         for visit in visits:
             for one in self._urgent[visit]:
                 by_urgency[one.urgency].append(one)
-        return [self._stream(*pair) for pair in sorted(by_urgency.items(), reverse=True)]
+        above = 0.0
+        for urgency, arrivals in sorted(by_urgency.items(), reverse=True):
+            stream = self._stream(urgency, arrivals)
+            spare = self._spare(stream)
+            if (weekly := stream.weekly + spare - above) > 0:
+                yield stream._replace(weekly=weekly)
+            above = max(spare, above - stream.weekly)
 
     def times(self, stream: Stream, until: int) -> Iterator[int]:
-        """When to be ready for each further request.
-
-        By any time, that is for the expected number with its `margin`, and for `safety` standard
-        deviations of a Poisson count more.
-        """
-        weekly, safety = stream.weekly * (1 + self._settings.margin), self._settings.safety
-        count = 0.5
-        while True:
-            expected = ((sqrt(safety**2 + 4 * count) - safety) / 2) ** 2
-            weeks, part = divmod(expected / weekly, 1)
+        """When each further request is expected, at the times of the week when they do come."""
+        for number in count():
+            weeks, part = divmod((number + 0.5) / stream.weekly, 1)
             time = self._now + int(weeks) * WEEK + self._rhythm[int(part * len(self._rhythm))]
             if time > until:
                 return
             yield time
-            count += 1
 
     def _stream(self, urgency: Urgency, arrivals: list[Arrival]) -> Stream:
         sessions = sum(one.sessions * self._weights[one.asked // DAY] for one in arrivals)
-        unstated = self._settings.due_days.of(urgency) * DAY
+        unstated = int(self._settings.due_days.of(urgency) * DAY)
         due = median_low(
             unstated if one.deadline is None else one.deadline - one.asked for one in arrivals
         )
         return Stream(urgency, sessions / self._weeks, max(due, 0))
 
-    def _weeks_between(self, first: int) -> float:
+    def _spare(self, stream: Stream) -> float:
+        """A week's worth of `safety` standard deviations of the count within one deadline."""
+        weeks = max(stream.due, DAY) / WEEK
+        return self._settings.safety.of(stream.urgency) * sqrt(stream.weekly * weeks) / weeks
+
+    def _weeks_since(self, first: int) -> float:
         """A history that begins or ends on a weekend is no shorter for it."""
         whole, rest = divmod(self._now - first, WEEK)
         part = sum(ahead >= WEEK - rest or ahead == 0 for ahead in self._rhythm)

@@ -61,7 +61,7 @@ class _Pool:
         self, now: int, settings: Protection, forecast: Forecast, visits: list[str], seconds: int
     ) -> None:
         self._now, self._settings, self._forecast = now, settings, forecast
-        self._streams = forecast.streams(visits)
+        self._streams = list(forecast.streams(visits))
         self._seconds = seconds
 
     def kept(self, free: list[Slot], sessions: int) -> Iterable[tuple[Slot, Urgency]]:
@@ -87,7 +87,7 @@ class _Pool:
         return shelf.kept
 
     def _serve(self, stream: Stream, shelf: "_Shelf", until: int) -> None:
-        aim = int(stream.due * self._settings.aim)
+        aim = int(stream.due * self._settings.aim.of(stream.urgency))
         for time in self._forecast.times(stream, until):
             shelf.keep(stream.urgency, time, time + aim, time + stream.due)
 

@@ -9,17 +9,36 @@ from mapping.model import Urgency
 
 _Days = Annotated[int, Field(ge=1, le=3_660, strict=True)]
 _Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+_Deviations = Annotated[float, Field(ge=0, le=10, strict=True)]
 
 
-class DueDays(Section):
-    """When an urgent request with no deadline is taken to be due."""
+class _AboveRoutine(Section):
+    def of(self, urgency: Urgency) -> float:
+        return float(getattr(self, urgency.name.lower()))
+
+
+class Aim(_AboveRoutine):
+    """The share of its time within which an expected request is to be seen."""
+
+    urgent: _Share = 0.5
+    asap: _Share = 0.4
+    stat: _Share = 0.4
+
+
+class Safety(_AboveRoutine):
+    """How large a surge to be ready for, in standard deviations."""
+
+    urgent: _Deviations = 0
+    asap: _Deviations = 1.3
+    stat: _Deviations = 2
+
+
+class DueDays(_AboveRoutine):
+    """When a request with no deadline is taken to be due."""
 
     urgent: _Days = 30
     asap: _Days = 10
     stat: _Days = 2
-
-    def of(self, urgency: Urgency) -> int:
-        return {Urgency.STAT: self.stat, Urgency.ASAP: self.asap}.get(urgency, self.urgent)
 
 
 class RaiseAfterDays(Section):
@@ -31,11 +50,10 @@ class RaiseAfterDays(Section):
 
 class Protection(Section):
     hold_back: Flag = True
-    history_days: Annotated[int, Field(ge=7, le=366, strict=True)] = 28
-    aim: _Share = 0.5
-    margin: _Share = 0.1
-    safety: Annotated[float, Field(ge=0, le=10, strict=True)] = 1.0
-    release_hours: Annotated[int, Field(ge=0, le=8_784, strict=True)] = 12
+    history_days: Annotated[int, Field(ge=14, le=366, strict=True)] = 42
+    aim: Aim = Aim()
+    safety: Safety = Safety()
+    release_hours: Annotated[int, Field(ge=0, le=8_784, strict=True)] = 24
     due_days: DueDays = DueDays()
     ageing: Flag = True
     raise_after_days: RaiseAfterDays = RaiseAfterDays()

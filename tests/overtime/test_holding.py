@@ -8,11 +8,14 @@ from hypothesis import strategies as st
 from adapter.solver import solve
 from mapping.model import DAY, Arrival, Urgency
 from mapping.overtime import prepared
-from mapping.settings.protection import Protection
+from mapping.settings.protection import Aim, Protection, Safety
 from tests.builders import DEFAULT, NOW, PAPER, instant, request, slot, visit, world
 
 STAT, ASAP, ROUTINE = Urgency.STAT, Urgency.ASAP, Urgency.ROUTINE
-EXACT = DEFAULT.model_copy(update={"protection": Protection(margin=0, safety=0, aim=0.5)})
+EXPECTED = Protection(
+    aim=Aim(stat=0.5, asap=0.5), safety=Safety(stat=0, asap=0), release_hours=12, history_days=28
+)
+EXACT = DEFAULT.model_copy(update={"protection": EXPECTED})
 """It keeps just what is expected."""
 
 
@@ -41,19 +44,12 @@ def test_each_day_keeps_what_comes_in_a_day_until_half_its_time_is_left():
     assert [kept[day] for day in range(12)] == [0, 0, 0, 0] + [2] * 8
 
 
-def test_a_margin_and_a_safety_stock_keep_more():
-    problem = hospital(*diary(), arrivals=history(a_day=2))
-    totals = [
-        kept_by_day(problem, DEFAULT.model_copy(update={"protection": one})).total()
-        for one in (
-            EXACT.protection,
-            Protection(margin=0.5, safety=0),
-            Protection(margin=0, safety=2),
-        )
-    ]
-    assert totals[0] == 28
-    assert totals[1] == 42
-    assert totals[2] == 28 + round(2 * 28**0.5)
+def test_safety_keeps_more_and_what_it_spares_counts_for_the_next_urgency():
+    """4 come within a deadline, so 2 deviations are 4 more: 1 a day."""
+    safe = EXPECTED.model_copy(update={"safety": Safety(stat=2, asap=0)})
+    policy = DEFAULT.model_copy(update={"protection": safe})
+    problem = hospital(*diary(), arrivals=history(1, urgency=STAT, due=4) + history(a_day=3))
+    assert [kept_by_day(problem, policy, one)[8] for one in (STAT, ASAP)] == [2, 2]
 
 
 def test_each_urgency_has_slots_of_its_own():
@@ -67,12 +63,13 @@ def test_each_urgency_has_slots_of_its_own():
     [
         (),
         history(a_day=500, days=1),
-        history(a_day=100, days=4),
+        history(a_day=100, days=7),
+        history(a_day=100, weekdays=[1]),
         history(urgency=ROUTINE),
         history(visit="another"),
         tuple(replace(one, asked=one.asked - 400 * DAY) for one in history()),
     ],
-    ids=["none", "an import", "four days", "routine", "another visit", "long ago"],
+    ids=["none", "an import", "one week", "four days", "routine", "another visit", "long ago"],
 )
 def test_with_no_history_of_urgent_arrivals_nothing_is_held_back(arrivals):
     problem = hospital(*diary(), arrivals=arrivals)
@@ -85,7 +82,7 @@ def test_an_import_amid_a_history_counts_as_one_busy_day():
 
 
 def test_a_short_history_gives_the_same_rate():
-    short, long = (hospital(*diary(), arrivals=history(days=days)) for days in (7, 28))
+    short, long = (hospital(*diary(), arrivals=history(days=days)) for days in (8, 28))
     assert kept_by_day(short) == kept_by_day(long)
 
 
@@ -152,7 +149,10 @@ def test_the_last_slot_waits_for_an_urgent_patient_and_is_released_in_time():
         max_size=60,
     ),
     st.builds(
-        Protection, aim=st.floats(0, 1), safety=st.floats(0, 10), release_hours=st.integers(0, 100)
+        Protection,
+        aim=st.builds(Aim, asap=st.floats(0, 1)),
+        safety=st.builds(Safety, stat=st.floats(0, 10)),
+        release_hours=st.integers(0, 100),
     ),
 )
 def test_only_marks_change_and_never_on_a_released_slot(asked, protection):
