@@ -11,6 +11,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 from adapter.charts import Bar, Chart, document
@@ -25,28 +26,27 @@ from mapping.model import DAY
 
 START = int(datetime.fromisoformat("2026-01-12T00:00:00+01:00").timestamp())
 DAYS = 90
+END = START + DAYS * DAY
 LOADS = (90, 100, 110)
 SEEDS = (1, 2, 3, 4, 5)
 METHODS = (OURS, *BASELINES)
 CLASSES = "UBDP"
 
 
+def rows_of(load: int, method: str, seed: int) -> tuple[list[Case], list[Seats]]:
+    print(f"load {load}%, {method}, seed {seed}", file=sys.stderr, flush=True)
+    policy, world = load_policy("cup"), Office(seed, START, load / 100)
+    run = simulate(world, method, policy, seed=seed, days=DAYS, time_limit=600)
+    history = read_history(run.entries, policy, START, END)
+    return [case for case, _ in history.cases], history.seats
+
+
 def measure(load: int, method: str, seeds: list[int]) -> Json:
     """The indicators of all seeds together, with those of each under `seeds`."""
-    policy, end = load_policy("cup"), START + DAYS * DAY
-    cases: list[Case] = []
-    seats: list[Seats] = []
-    each = []
-    for seed in seeds:
-        print(f"load {load}%, {method}, seed {seed}", file=sys.stderr, flush=True)
-        world = Office(seed, START, load / 100)
-        run = simulate(world, method, policy, seed=seed, days=DAYS, time_limit=600)
-        history = read_history(run.entries, policy, START, end)
-        own = [case for case, _ in history.cases]
-        each.append(indicators(own, history.seats, START, end))
-        cases += own
-        seats += history.seats
-    return indicators(cases, seats, START, end) | {"seeds": each}
+    runs = [rows_of(load, method, seed) for seed in seeds]
+    cases, seats = (chain(*rows) for rows in zip(*runs, strict=True))
+    each = [indicators(*run, START, END) for run in runs]
+    return indicators(cases, seats, START, END) | {"seeds": each}
 
 
 def verdicts(load: int, results: dict[str, Json]) -> Iterator[Verdict]:
@@ -108,7 +108,7 @@ def chart(results: dict[int, dict[str, Json]]) -> str:
 
 
 def _of(figures: Json, name: str) -> Json:
-    return next(row for row in figures["by_class"] if row["class"] == name)
+    return dict(next(row for row in figures["by_class"] if row["class"] == name))
 
 
 def _on_time(row: Json) -> float:

@@ -1,6 +1,6 @@
 """The ways of booking that a policy is compared with. Each stands in for the solver."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from math import inf
 from typing import NamedTuple
@@ -10,8 +10,7 @@ from adapter.solver import SiteRules
 from mapping.answer import Answer
 from mapping.model import DAY, Problem, Request, Slot, Urgency
 from mapping.policy import Policy
-
-Solver = Callable[[Problem, Policy], Answer]
+from mapping.repair.courses import Solver
 
 
 class Quota(NamedTuple):
@@ -26,6 +25,7 @@ QUOTAS = {
     Urgency.ASAP: Quota(1.1, 2),
     Urgency.URGENT: Quota(0.9, 7),
 }
+"""Tuned for the most on time in the `cup` scenario."""
 
 
 def first_come(rules: SiteRules | None) -> Solver:

@@ -2,17 +2,18 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from adapter.batch import run_batch
 from adapter.indicators import indicators_of
 from adapter.simulation.baselines import ByQuota, first_come, within_deadline
 from adapter.simulation.weeks import Weeks, World
-from adapter.solver import SiteRules
+from adapter.solver import SiteRules, solve
 from mapping.fhir import Entry, Json, ParseCache
 from mapping.model import DAY
 from mapping.policy import Policy
+from mapping.repair.courses import Solver
 
 log = logging.getLogger(__name__)
 
@@ -36,18 +37,17 @@ def simulate(
     rules: SiteRules | None = None,
     time_limit: float = 45,
 ) -> Run:
-    solvers = {
+    """Lives through the days under one method: OURS, or one of BASELINES."""
+    solvers: dict[str, Solver] = {
+        OURS: partial(solve, rules=rules, time_limit=time_limit),
         "first-come": first_come(rules),
         "within-deadline": within_deadline(rules),
         "quotas": ByQuota(rules, world.demand),
     }
-    stand_in = {} if method == OURS else {"solver": solvers[method]}
     policy = _unattended(policy, protected=method == OURS)
     weeks, cache = Weeks(world, policy, seed), ParseCache()
     for now in weeks.batches(days):
-        report = run_batch(
-            weeks.record, policy, now, rules=rules, time_limit=time_limit, cache=cache, **stand_in
-        ).report
+        report = run_batch(weeks.record, policy, now, cache=cache, solver=solvers[method]).report
         weeks.events["batches"] += 1
         weeks.events["moved"] += sum(
             one["reason"] == "slot_withdrawn" for one in report["cancelled"]
@@ -63,11 +63,10 @@ def compare(
     days: int,
     rules: SiteRules | None = None,
     time_limit: float = 45,
-    methods: Sequence[str] = (OURS, *BASELINES),
 ) -> Json:
     """By method, what happened and the indicators at the end."""
     results = {}
-    for method in methods:
+    for method in (OURS, *BASELINES):
         log.info("Simulating %d days under %s", days, method)
         run = simulate(
             world, method, policy, seed=seed, days=days, rules=rules, time_limit=time_limit
@@ -79,7 +78,9 @@ def compare(
 
 def _unattended(policy: Policy, *, protected: bool) -> Policy:
     """No operator is there to confirm cancellations. A baseline has no protection but its own."""
-    changed = {"rescheduling": policy.rescheduling.model_copy(update={"most_cancellations": 10**6})}
+    changed: dict[str, object] = {
+        "rescheduling": policy.rescheduling.model_copy(update={"most_cancellations": 10**6})
+    }
     if not protected:
         changed["protection"] = policy.protection.model_copy(
             update={"hold_back": False, "ageing": False}
