@@ -3,8 +3,8 @@
     python -m benchmarks.find --server URL [--slots N] [--loaded NAME] [--days N] [--calls N]
 
 The hospital is loaded into HAPI under a tag of its own, unless --loaded names one that is there.
-A stand-alone service gets the same hospital, and patients who all differ. One client asks both in
-turn for a page of 20, after a round of each to warm them.
+A stand-alone service gets the same hospital, with recent requests and patients who all differ. One
+client asks both in turn for a page of 20, after as many calls again to warm them.
 
 HAPI answers a search that it has seen within a minute from a cache, which misses what was booked
 since. So each timed call asks something new of both. The same call again, which HAPI's cache does
@@ -60,6 +60,19 @@ def patients(world: World, count: int, dice: random.Random) -> Iterator[Json]:
                 ext.PREFERRED_HOURS.of(**ext.hours(Hours(hour, hour + 7_200))),
             ],
         }
+
+
+def history(world: World, dice: random.Random) -> Iterator[Json]:
+    """Four weeks of requests, some of them urgent, so that capacity is held back."""
+    for request in world.requests(world.slots // 20):
+        if request["resourceType"] == "ServiceRequest":
+            asked = datetime.now(UTC) - timedelta(days=dice.uniform(0, 28))
+            priority = dice.choices(("routine", "urgent", "asap", "stat"), (12, 4, 3, 1))[0]
+            yield request | {
+                "status": "completed",
+                "priority": priority,
+                "authoredOn": asked.isoformat(),
+            }
 
 
 def questions(world: World, days: int, dice: random.Random) -> Iterator[Question]:
@@ -118,6 +131,7 @@ def main() -> int:
         if not given.loaded:
             load(hapi, given.server, world.supply())
         load(ours, "/fhir", itertools.chain(world.supply(), patients(world, 2 * calls + 1, dice)))
+        load(ours, "/fhir", history(world, dice))
         first = timed(find, ours, next(asked))
         for number, question in enumerate(itertools.islice(asked, 2 * calls)):
             for case in ("new", "again"):

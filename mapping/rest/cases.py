@@ -1,7 +1,8 @@
 """Reads one request as a batch would, from only the resources that can bear on it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, na
 from mapping.words import Text
 
 _LOOSENESS = 200
-"""The forecast is made again each minute, or once one in this many requests has changed."""
+"""What is held back is worked out again once one in this many requests or Slots has changed."""
 _NUMBERED = ("ServiceRequest", "Appointment")
 """One with the number of a prescription may show that a request is a second copy."""
 _NOT_OPEN = Text(
@@ -87,11 +88,14 @@ class Cases:
         self._directory: tuple[object, Directory] | None = None
         self._history: tuple[object, Reading] | None = None
         self._arrivals: dict[str, tuple[Arrival, ...]] = {}
-        self._requests_changed = 0
+        self._kept: dict[str, tuple[object, dict[str, Urgency]]] = {}
+        self._changes: Counter[str] = Counter()
+        self._sizes: Counter[str] = Counter()
 
     def put(self, key: str, resource: Json | None) -> None:
         self._parsed.pop(id(self.stock.held.get(key)), None)
-        self._requests_changed += key.startswith("ServiceRequest/")
+        self._changes[kind := key.partition("/")[0]] += 1
+        self._sizes[kind] += (resource is not None) - (key in self.stock.held)
         self.stock.put(key, resource)
 
     def directory(self, now: int) -> Directory:
@@ -159,9 +163,7 @@ class Cases:
 
     def case(self, subject: Subject, start: int, end: int | None, now: int) -> Case:
         """For a first session from `start` to `end`. Refuses a request that is not open."""
-        coming = () if subject.held else self._coming(subject.request, now)
-        # What is held back depends on all the visit's slots, and so does a course.
-        days = None if end is None or coming else range(start // DAY - 1, end // DAY + 2)
+        days = None if end is None else range(start // DAY - 1, end // DAY + 2)
         hospital = self._hospital(subject, days, now)
         request = hospital.problem.requests[subject.key]
         among = subject.moving or subject.key in hospital.courses
@@ -169,9 +171,12 @@ class Cases:
             raise RefusedError(409, _BROKEN)
         if is_course := request.sessions > 1 and not among:
             hospital = hospital if days is None else self._hospital(subject, None, now)
-        coming = tuple(one if one.visit else replace(one, visit=request.visit) for one in coming)
-        problem = replace(hospital.problem, requests={subject.key: request}, arrivals=coming)
+        problem = replace(hospital.problem, requests={subject.key: request}, arrivals=())
         problem = _narrowed(prepared(problem, self.policy), start, None if is_course else end)
+        if kept := {} if subject.held else self._held_back(subject, now):
+            marked = kept.keys() & problem.slots.keys()
+            slots = {key: replace(problem.slots[key], kept_for=kept[key]) for key in marked}
+            problem = replace(problem, slots={**problem.slots, **slots})
         if subject.held:
             # The patient had their notice when the time was first kept for them.
             made = (millis(subject.held.get("created")) or now * 1000) // 1000
@@ -256,22 +261,35 @@ class Cases:
                 changed.append(slot | {"status": "free"})
         return {key_of(one): one for one in changed}
 
-    def _coming(self, request: Json, now: int) -> tuple[Arrival, ...]:
-        """The recent arrivals, if urgent ones compete with the request. Its own name no visit."""
+    def _held_back(self, subject: Subject, now: int) -> Mapping[str, Urgency]:
+        """It takes all the visit's slots and all recent requests to tell, so it is remembered."""
         if not self.policy.protection.hold_back:
-            return ()
+            return {}
         requests = self.stock.by_kind["ServiceRequest"]
-        step = 1 + len(requests) // _LOOSENESS
-        edition = self.stock.edition, now // 60, self._requests_changed // step
+        edition = self.stock.edition, now // 600, self._changed("ServiceRequest")
         if self._history is None or self._history[0] != edition:
-            self._history, self._arrivals = (edition, self._reading(requests.values(), now)), {}
-        visit = Directory(self.stock, self._history[1]).visit(request)
+            self._history = edition, self._reading(requests.values(), now)
+            self._arrivals, self._kept = {}, {}
+        visit = Directory(self.stock, self._history[1]).visit(subject.request)
         if visit.key and visit.key not in self._arrivals:
             found = arrivals(self._history[1], {visit.key: visit})
-            own = [replace(one, visit="") if one.visit == visit.key else one for one in found]
-            urgent = any(not one.visit and one.urgency > Urgency.ROUTINE for one in own)
-            self._arrivals[visit.key] = tuple(own) if urgent else ()
-        return self._arrivals.get(visit.key, ())
+            urgent = any(one.visit == visit.key and one.urgency > Urgency.ROUTINE for one in found)
+            self._arrivals[visit.key] = found if urgent else ()
+        if not (coming := self._arrivals.get(visit.key)):
+            return {}
+        age = now // 60, self._changed("Slot")
+        if visit.key not in self._kept or self._kept[visit.key][0] != age:
+            whole = self._hospital(subject, None, now).problem
+            request = whole.requests[subject.key]
+            own = (replace(a, visit=request.visit) if a.visit == visit.key else a for a in coming)
+            whole = replace(whole, requests={subject.key: request}, arrivals=tuple(own))
+            slots = prepared(whole, self.policy).slots.values()
+            kept = {one.key: one.kept_for for one in slots if one.kept_for > Urgency.ROUTINE}
+            self._kept[visit.key] = age, kept
+        return self._kept[visit.key][1]
+
+    def _changed(self, kind: str) -> int:
+        return self._changes[kind] // (1 + self._sizes[kind] // _LOOSENESS)
 
     @collector_paused()
     def _reading(self, more: Iterable[Json], now: int) -> Reading:

@@ -9,11 +9,16 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from adapter.policy_file import load_policy
+from adapter.scenarios.sample import sample_hospital
 from adapter.solver import site_rules, solve
+from adapter.solver.ranking import rank
 from mapping.fhir import Entry, Version, read_hospital
 from mapping.fhir import extensions as ext
 from mapping.fhir.codes import NEEDS_ACCESS
-from mapping.model import Hours
+from mapping.model import DAY, Hours, Urgency
+from mapping.overtime import prepared
+from mapping.rest.finding import Search
 from tests.api.harness import as_patient, bearer
 from tests.api.portal import CARDIO, MARCH, alone, is_taken, issue, matches, parameters
 from tests.api.test_fuzzing import JUNK, places
@@ -235,6 +240,22 @@ def test_the_times_are_those_that_a_batch_would_choose_in_the_same_order(
     assert None not in costs
     assert costs == sorted(costs)
     assert cost_in(*{key[5:] for key in problem.slots} - set(found)) is None
+
+
+def test_reading_only_what_bears_on_a_request_ranks_as_reading_all_does(tmp_path):
+    cup, end = load_policy("cup"), NOW + 10 * DAY
+    with alone(tmp_path, policy=cup) as portal:
+        with portal.api.scope.resources.editing() as edit:
+            edit.put(sample_hospital(NOW, cup=True))
+        whole = read_hospital(portal.api.record.entries(), cup, NOW).problem
+        assert any(one.kept_for > Urgency.ROUTINE for one in prepared(whole, cup).slots.values())
+        for key in sorted(whole.requests)[::12]:
+            problem = prepared(replace(whole, requests={key: whole.requests[key]}), cup)
+            best = rank(problem, cup, lambda it: (0,) if it.start <= end else None, 8).bookings
+            found = portal.reception.find(Search(request=key, end=end, count=8), by=None).choices
+            assert [one.appointment["slot"] for one in found] == [
+                list(map(ref, one.sessions[0].slots)) for one in best
+            ]
 
 
 @pytest.mark.parametrize(
