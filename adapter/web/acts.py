@@ -14,7 +14,6 @@ from mapping.rest.outcome import RefusedError, TakenError
 from mapping.words import Text
 
 CHOICES = 6
-_CHANGED = _("This has changed since the page was opened, so nothing was done. Please check it.")
 
 
 def explained(refusal: RefusedError) -> str:
@@ -23,13 +22,13 @@ def explained(refusal: RefusedError) -> str:
         return labels.TAKEN
     if refusal.status not in (409, 412, 422):
         raise refusal
-    return refusal.message if isinstance(refusal.message, Text) else _CHANGED
+    return refusal.message if isinstance(refusal.message, Text) else labels.CHANGED
 
 
 def times(page: Page, search: Search) -> Found:
     """The best few, from the day in the query if there is one."""
     day = page.query.day("from")
-    start = day and int(datetime.combine(day, time(), page.directory.zone).timestamp())
+    start = int(datetime.combine(day, time(), page.directory.zone).timestamp()) if day else None
     try:
         return page.desk.reception.find(replace(search, start=start, count=CHOICES), by=None)
     except RefusedError as refusal:
@@ -39,7 +38,10 @@ def times(page: Page, search: Search) -> Found:
 def cancellation(page: Page, identity: str, form: Form | None = None, *, back: str) -> Response:
     """Asks first, and with a form cancels an Appointment, or its whole request."""
     booking, status, alert = lookup.appointment(page, identity), 200, ""
-    if form is not None:
+    if form is not None and not booking.can_change(page.now):
+        # It may have been moved, and then the visit is still booked.
+        status, alert = 409, labels.CHANGED
+    elif form is not None:
         extent = form.choice("extent", ("appointment", "request"), _("Choose what to cancel."))
         reception, by, status = page.desk.reception, page.call.caller.patient, 422
         try:

@@ -7,8 +7,10 @@ from fastapi import APIRouter, Response
 from adapter.web import acts, lookup
 from adapter.web.forms import Submitted
 from adapter.web.page import Page, ThisPage
+from mapping.rest.elements import references
 from mapping.rest.finding import Search
 from mapping.rest.outcome import RefusedError
+from mapping.rest.search import Query
 from mapping.views.directory import Diary
 from mapping.views.week import week
 
@@ -20,11 +22,11 @@ _WEEK = timedelta(7)
 def calendar(page: ThisPage) -> Response:
     directory, today = page.directory, page.directory.local(page.now).date()
     doctors, sites = _by_name(directory.doctors), _by_name(directory.sites)
-    chosen = page.query["of"] if page.query["of"] in doctors | sites else None
-    chosen = chosen or next(iter(doctors | sites), "")
+    diaries = directory.doctors | directory.sites
+    chosen = page.query["of"] if page.query["of"] in diaries else _next_at_work(page, diaries)
     day = page.query.day("day") or today
     monday = day - timedelta(day.weekday())
-    diary = (directory.doctors | directory.sites).get(chosen, Diary("", set(), set()))
+    diary = diaries.get(chosen, Diary("", set(), set()))
     # A day more on either side covers every zone.
     span = _millis(monday - timedelta(1)), _millis(monday + timedelta(8))
     slots = lookup.search(page, "Slot", "schedule", diary.schedules, span)
@@ -84,6 +86,15 @@ def _shown(page: Page, identity: str, status: int = 200, alert: str = "") -> Res
         people=lookup.people(page, booking.patients),
         found=acts.times(page, Search(moving=booking.key)) if movable else None,
     )
+
+
+def _next_at_work(page: Page, diaries: dict[str, Diary]) -> str:
+    """So that the calendar does not open on an empty week."""
+    with page.scope.resources.viewing() as view:
+        soonest = view.search(Query("Slot", starts_from=[page.now * 1000], count=1))
+    base_url = page.directory.base_url
+    schedules = {key for row in soonest for key in references(row.resource, "schedule", base_url)}
+    return min(diaries, key=lambda key: schedules.isdisjoint(diaries[key].schedules), default="")
 
 
 def _by_name(diaries: dict[str, Diary]) -> dict[str, str]:

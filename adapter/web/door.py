@@ -35,14 +35,12 @@ class Door:
     def __init__(self, sessions: Sessions, admission: Admission) -> None:
         self._sessions = sessions
         self._admission = admission
+        self.root = urlsplit(admission.public_url or "").path.rstrip("/")
+        """What a proxy puts before our paths."""
 
     def url(self, request: Request) -> str:
         """Where the browser sees the service, with no final slash."""
         return (self._admission.public_url or str(request.base_url)).rstrip("/")
-
-    def root(self, request: Request) -> str:
-        """What a proxy puts before our paths."""
-        return urlsplit(self.url(request)).path
 
     def person(self, request: Request, area: Area) -> Person | None:
         if area == "office" and self._admission.no_auth:

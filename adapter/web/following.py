@@ -12,6 +12,7 @@ from adapter.store.batches import Batch, Batches
 from adapter.store.resources import Resources, Stored
 from mapping.fhir.reading import collector_paused
 from mapping.fhir.types import Json
+from mapping.rest.asking import is_tentative
 from mapping.rest.search import Query
 from mapping.views.directory import KINDS, Directory
 from mapping.views.requests import (
@@ -145,7 +146,7 @@ class Register:
         if row.kind == "ServiceRequest":
             self._outdated.add(key)
             self._asked.pop(key, None)
-            if resource:
+            if resource and not is_tentative(resource):
                 self._asked[key] = request = asked(resource, directory)
                 self._bears_on[request.patient].add(key)
         elif row.kind == "Patient":

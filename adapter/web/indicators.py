@@ -1,6 +1,6 @@
 """The console's indicators, as charts and as a spreadsheet."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 
 from fastapi import APIRouter, Response
@@ -29,7 +29,7 @@ _PERSONAS = {
 _DISABLED = {True: _("Disabled patients"), False: _("Other patients")}
 _SPANS = {"past": _("In this period"), "ahead": _("Still to come")}
 
-Rows = list[tuple[str, Json]]
+Rows = Sequence[tuple[str, Json]]
 """Figures, each with its label."""
 
 

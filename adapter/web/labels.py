@@ -103,6 +103,7 @@ DONE = {
     "started": _("A batch has been asked for. Reload the page to see how it went."),
     "confirmed": _("The cancellations are confirmed. A batch will now make them."),
 }
+CHANGED = _("This has changed since the page was opened, so nothing was done. Please check it.")
 TAKEN = _("This time has just been taken. Please choose another.")
 _UNAVAILABLE = (
     _("The service is not available just now"),

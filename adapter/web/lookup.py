@@ -7,6 +7,7 @@ from typing import NamedTuple
 from adapter.api.reading import visible
 from adapter.web.page import Page
 from mapping.fhir.types import Json
+from mapping.rest.asking import is_tentative
 from mapping.rest.elements import key_of
 from mapping.rest.outcome import RefusedError
 from mapping.rest.search import LARGEST_PAGE, Query
@@ -23,7 +24,10 @@ class Case(NamedTuple):
 
 
 def case(page: Page, identity: str) -> Case:
-    return _only(cases(page, get(page, [f"ServiceRequest/{identity}"])))
+    found = cases(page, get(page, [f"ServiceRequest/{identity}"]))
+    if not found:
+        raise RefusedError(404, "no such request")
+    return found[0]
 
 
 def appointment(page: Page, identity: str) -> Booking:
@@ -38,6 +42,7 @@ def case_of(page: Page, one: Booking) -> Case | None:
 
 
 def cases(page: Page, orders: list[Json]) -> list[Case]:
+    orders = [order for order in orders if not is_tentative(order)]
     directory, keys = page.directory, list(map(key_of, orders))
     asked = [requests.asked(order, directory) for order in orders]
     tasks = filter(None, map(requests.told, search(page, "Task", "focus", keys)))
@@ -93,9 +98,3 @@ def _seen(page: Page, resources: Iterable[Json]) -> list[Json]:
     allowed = [one for one in resources if visible(one, page.call)]
     page.call.touched(allowed)
     return allowed
-
-
-def _only(found: list[Case]) -> Case:
-    if not found:
-        raise RefusedError(404, "no such request")
-    return found[0]

@@ -118,7 +118,7 @@ class Page:
         return secrets.token_hex(12)
 
     def url(self, path: str, **query: object) -> str:
-        return self.pages.door.root(self.request) + _address(path, query)
+        return self.pages.door.root + _address(path, query)
 
     def here(self, **changes: object) -> str:
         """This page with some of its query changed, as we see it: with no proxy's prefix."""

@@ -11,6 +11,7 @@ from adapter.web.page import Page, ThisPage
 from adapter.web.words import _
 from mapping.errors import ServerError
 from mapping.rest.outcome import RefusedError, TakenError
+from mapping.rest.subjects import HAS_ONE
 from mapping.views.ics import Event, calendar_file
 from mapping.words import said
 
@@ -58,7 +59,7 @@ def ask(page: ThisPage, form: Submitted) -> Response:
             page.patient, code, by=page.patient, note=note, earliest=earliest, once=form["once"]
         )
     except RefusedError as refusal:
-        if refusal.status != 409:
+        if refusal.message != HAS_ONE:
             return _asking(page, form, refusal.status, acts.explained(refusal))
         form.errors["visit"] = _("You have already asked for this visit. It is on your page.")
         return _asking(page, form, 409)
@@ -116,7 +117,7 @@ def _act(page: Page, act: str, identity: str) -> str:
         page.call.touched(reception.book(offer.key, by=by))
         return "moved"
     # An offer that was accepted in another window is a booking now, and must not be cancelled.
-    if act != "decline" or offer.hold is None:
+    if act != "decline" or not (offer.hold and offer.hold.offer):
         raise RefusedError(409, "it is no offer")
     page.call.touched([reception.cancel(offer.key, by=by)])
     return "declined"

@@ -34,6 +34,9 @@ _CLASSES = {name: label.text for name, label in labels.CLASSES.items()}
 def queue(page: ThisPage) -> Response:
     page.desk.need_filled()
     lines, now, query = page.pages.register.lines(), page.now, page.query
+    urgencies = _URGENCIES
+    if _has_classes(page) or any(line.request.priority_class for line in lines):
+        urgencies = dict(zip(_URGENCIES, _CLASSES.values(), strict=True))
     for word in searchable(query["q"]).split()[:MOST_WORDS]:
         lines = [line for line in lines if word in line.words]
     wanted = [one for one in labels.URGENCIES if one.name.lower() == query["urgency"]]
@@ -54,7 +57,7 @@ def queue(page: ThisPage) -> Response:
         lists=lists,
         shown=shown,
         paged=paged,
-        urgencies={name: _choice(page, name) for name in _URGENCIES},
+        urgencies=urgencies,
         unconfirmed=len(page.pages.reports.last()[1]["unconfirmed"]),
     )
 
@@ -124,8 +127,3 @@ def _shown(page: Page, case: Case, form: Form, status: int = 200, alert: str = "
 
 def _has_classes(page: Page) -> bool:
     return page.desk.policy.cup is not None
-
-
-def _choice(page: Page, name: str) -> str:
-    classes = dict(zip(_URGENCIES, _CLASSES.values(), strict=True))
-    return classes[name] if _has_classes(page) else _URGENCIES[name]

@@ -1,13 +1,14 @@
 """The console's pages on how the service runs: batches, data problems and the connection."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 from fastapi import APIRouter, Response
 
 from adapter.service import confirming
 from adapter.store.batches import Batch
-from adapter.web import acts, lookup
+from adapter.web import labels, lookup
 from adapter.web.forms import Submitted
 from adapter.web.labels import Label
 from adapter.web.page import ROWS, Page, ThisPage
@@ -57,21 +58,23 @@ def run_now(page: ThisPage, _form: Submitted) -> Response:
 @router.get("/problems")
 def problems(page: ThisPage) -> Response:
     last, report = page.pages.reports.last()
-    found = [
-        Problem(key, one["message"], _REMEDIES.get(key.partition("/")[0], _REMEDY))
-        for one in report["skipped"]
-        for key in [one["resource"]]
-    ]
+    # A batch sets a patient's proposal aside too, but there is nothing wrong with that.
+    proposals = {line.key for line in page.pages.register.lines() if line.request.is_proposal}
+    found = []
+    for key, message in map(itemgetter("resource", "message"), report["skipped"]):
+        if key not in proposals:
+            found.append(Problem(key, message, _REMEDIES.get(key.partition("/")[0], _REMEDY)))
     for warning in report["warnings"]:
         key, colon, message = warning.partition(": ")
-        named = bool(colon) and "/" in key
-        found.append(Problem(key * named, message if named else warning, _WARNING, True))
+        key, message = (key, message) if colon and "/" in key else ("", warning)
+        found.append(Problem(key, message, _WARNING, is_warning=True))
     for word in searchable(page.query["q"]).split():
         found = [one for one in found if word in searchable(f"{one.resource} {one.message}")]
     paged = page.paged(found)
     page.call.resources += (one.resource for one in paged.rows if one.resource)
-    context = {"last": last, "paged": paged, "translated": translated}
-    return page.show("office/problems.html", form=page.query, **context)
+    return page.show(
+        "office/problems.html", form=page.query, last=last, paged=paged, translated=translated
+    )
 
 
 @router.get("/cancellations")
@@ -86,8 +89,8 @@ def confirm(page: ThisPage, form: Submitted) -> Response:
         raise RefusedError(400, "it names no batch")
     try:
         confirming.confirm(page.scope, number)
-    except RefusedError as refusal:
-        return _held_back(page, 409, acts.explained(RefusedError(409, refusal.message)))
+    except RefusedError:
+        return _held_back(page, 409, labels.CHANGED)
     return page.go("/office/batches", done="confirmed")
 
 

@@ -135,6 +135,7 @@ def asked(request: Json, directory: Directory) -> Asked:
     except UnreadableError:
         found = Terms(clock.now, None, None, record.urgency)
     is_dated = record.first_contact or record.authored
+    has_limit, ordered_by = is_dated and not is_proposal, clock.bounds(record.window)[1]
     return Asked(
         id=request["id"],
         patient=next(references(request, "subject", directory.base_url), ""),
@@ -145,8 +146,8 @@ def asked(request: Json, directory: Directory) -> Asked:
         urgency=found.urgency,
         priority_class=found.priority_class,
         asked=found.asked if is_dated else None,
-        deadline=found.deadline if is_dated or not found.limit else None,
-        ordered_by=clock.bounds(record.window)[1],
+        deadline=found.deadline if has_limit else ordered_by,
+        ordered_by=ordered_by,
         numbers=_texts(request, "requisition.value", "identifier.value"),
     )
 
