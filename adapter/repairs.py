@@ -152,16 +152,17 @@ class Repairs:
         ]
 
     def note(self, changes: Sequence[Change], outcome: Outcome) -> bool:
-        """Takes in what landed, and says whether that freed a Slot."""
-        freed = []
+        """Takes in what landed, and says whether that freed a Slot or a seat."""
+        freed, has_seats = [], False
         for change in changes:
             if change.request in outcome.landed:
                 ended = self._writing.get(change.request, ()) if change.amended else ()
                 self._done += [one for one in ended if one.appointment.key not in outcome.untouched]
+                has_seats |= any(slot.record.capacity > 1 for one in ended for slot in one.slots)
                 freed += [name_of(one) for one in change.amended if one.get("status") == "free"]
                 self._offered += filter(None, (_offer(change, one) for one in change.appointments))
         self._freed |= dict.fromkeys(key for key in freed if key not in outcome.untouched)
-        return bool(freed)
+        return has_seats or bool(freed)
 
     def add_to(self, report: Json) -> None:
         language = self._policy.language

@@ -5,6 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from weakref import WeakSet
 
 from adapter.booking import claims, transactions
 from adapter.booking.guarded import NO_VERSIONS, Guarded, choose_mode
@@ -16,12 +18,16 @@ from adapter.client.answers import reference_to, version_of
 from adapter.store import Lease
 from mapping.errors import ServerError, StoreError
 from mapping.fhir import Change
+from mapping.fhir.codes import REPLACES
+from mapping.fhir.standing import plainly_linked
 from mapping.model import DAY, Code
 
 log = logging.getLogger(__name__)
 
 IN_FLIGHT = 2
 PROGRESS_SECONDS = 3
+_REFUSING_LINKS: WeakSet[Client] = WeakSet()
+"""Those whose server has refused the standard link to a replaced Appointment."""
 
 
 class Booker:
@@ -63,6 +69,8 @@ class Booker:
     def write(self, changes: Sequence[Change]) -> Outcome:
         outcome = Outcome()
         ready = [change for change in changes if self._is_clear(change, outcome)]
+        if is_plain := self._client in _REFUSING_LINKS:
+            ready = list(map(_plainly_linked, ready))
         mode = choose_mode(self._client, self._mode)
         pool = ThreadPoolExecutor(IN_FLIGHT, "booking")
         told = time.monotonic()
@@ -74,6 +82,11 @@ class Booker:
                     told = time.monotonic()
         finally:
             pool.shutdown(cancel_futures=True)
+        for request, reason in list(outcome.refused.items()):
+            if REPLACES in reason and not is_plain:
+                _REFUSING_LINKS.add(self._client)
+                del outcome.refused[request]
+                outcome.lost.add(request)
         return outcome
 
     def _write(self, lane: list[Change], mode: str) -> Outcome:
@@ -135,6 +148,13 @@ class Booker:
             size += more
         if lane:
             yield lane
+
+
+def _plainly_linked(change: Change) -> Change:
+    appointments, amended = (
+        tuple(map(plainly_linked, some)) for some in (change.appointments, change.amended)
+    )
+    return replace(change, appointments=appointments, amended=amended)
 
 
 def _sharing_slots(changes: Sequence[Change]) -> Iterator[list[Change]]:

@@ -11,6 +11,7 @@ from mapping.fhir.types import Json, Version
 TAKEN = ("busy", "busy-tentative")
 """The statuses that our Appointments give a Slot. Any other is the hospital's word."""
 _EARLIER = "earlier"
+_REPLACES = "Replaces"
 
 
 class Hold(NamedTuple):
@@ -41,6 +42,8 @@ def replaced(appointment: Json) -> str | None:
         for one in objects(appointment, "extension")
         if one.get("url") == codes.REPLACES
     ]
+    plain = objects(appointment, "supportingInformation")
+    links += [one for one in plain if one.get("display") == _REPLACES]
     return next(filter(None, map(referred, links)), None)
 
 
@@ -50,6 +53,16 @@ def linked(appointment: Json, old: str, version: Version) -> Json:
         return appointment | {"replaces": [{"reference": old}]}
     link = {"url": codes.REPLACES, "valueReference": {"reference": old}}
     return appointment | {"extension": [*extensions_but(appointment, codes.REPLACES), link]}
+
+
+def plainly_linked(resource: Json) -> Json:
+    """For an R4 server whose validator knows no extension from R5, as HAPI's does not."""
+    others = extensions_but(resource, codes.REPLACES)
+    if len(others) == len(objects(resource, "extension")):
+        return resource
+    link = {"reference": replaced(resource), "display": _REPLACES}
+    stated = [*objects(resource, "supportingInformation"), link]
+    return present(resource | {"extension": others, "supportingInformation": stated})
 
 
 def extensions_but(resource: Json, url: str) -> list[Json]:

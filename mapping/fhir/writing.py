@@ -8,7 +8,7 @@ from uuid import uuid5
 from mapping.answer import Answer, Booking, Session
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.needs import digest
+from mapping.fhir.needs import digest, met_by
 from mapping.fhir.parts import concept, objects, present, tagged_meta, version_id
 from mapping.fhir.prescription import annotated, stamped_appointment, stamped_task, stamps
 from mapping.fhir.records.orders import service_name, shared_name
@@ -108,10 +108,12 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
     rank, priority = _PRIORITIES[request.urgency]
     service = _service(order)
     category = _CATEGORIES.get(site.mode)
+    doctor = problem.doctors.get(problem.calendars[session.calendar].doctor or "")
+    booking = met_by(site, doctor, session.offset)
     terms = [
         visit.price and ext.PRICE.of({"value": visit.price / 100}),
         visit.chronic and ext.CHRONIC.of(True),
-        order.needs and ext.NEEDS_DIGEST.of(digest(order.needs, str(name))),
+        order.needs and ext.NEEDS_DIGEST.of(digest(order.needs, booking, str(name))),
     ]
     actors = (order.patient, *hospital.source.actors[session.calendar])
     appointment = {

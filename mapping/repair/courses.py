@@ -36,7 +36,10 @@ class _Plan(NamedTuple):
 
 
 def without(problem: Problem, appointments: Collection[str], *, staff: bool = False) -> Problem:
-    """Frees the patients' time and the budgets. The Slots keep the staff, unless they are gone."""
+    """Frees the patients' time and the budgets. The Slots keep the staff, unless they are gone.
+
+    A Slot with other seats left is set aside: whoever took its last would mark it full for good.
+    """
     if not appointments:
         return problem
     commitments = tuple(
@@ -44,7 +47,11 @@ def without(problem: Problem, appointments: Collection[str], *, staff: bool = Fa
         for one in problem.commitments
         if not (staff and one.key in appointments)
     )
-    return replace(problem, commitments=commitments)
+    own = (one.slots for one in problem.commitments if one.key in appointments)
+    slots = problem.slots
+    if shared := {key for keys in own for key in keys if key in slots}:
+        slots = {key: slot for key, slot in slots.items() if key not in shared}
+    return replace(problem, commitments=commitments, slots=slots)
 
 
 def solve_around(

@@ -20,7 +20,7 @@ from mapping.fhir.patients import Person
 from mapping.fhir.queue import needs_of, standing
 from mapping.fhir.reading import Reading
 from mapping.fhir.rotas import Rota
-from mapping.model import Calendar, Mode, Patient, Problem, Request, Site, Slot, Visit
+from mapping.model import Calendar, Doctor, Mode, Patient, Problem, Request, Site, Slot, Visit
 from mapping.repair.spacing import allows
 
 _ANY = Visit("")
@@ -41,6 +41,7 @@ _MET_AT_BOOKING = {
 class Needs:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
+        self._doctors: dict[Rota, Doctor | None] = {}
 
     def records(self, person: Person) -> list[Item]:
         """All that states this patient's needs."""
@@ -50,12 +51,16 @@ class Needs:
         self, booked: Booked, rota: Rota, person: Person, request: Item, task: Item | None
     ) -> bool:
         site = self._reading.sites.places[booked.site].site if booked.site else Site("")
-        failing = set(self._failing(booked, rota, site, person.patient))
+        doctor = self._doctor(rota)
+        failing = set(self._failing(booked, doctor, site, person.patient))
+        if not (doctor and doctor.town and person.patient.town):
+            failing.discard("other_town")  # A town that is unknown is the policy's to judge.
         if person.item.record.intervals and self._breaks_interval(booked, person, request):
             failing.add("session_gap")
-        if not failing:
+        if not failing or booked.span is None:
             return False
-        changed = needs.changed_since(booked.item.resource, needs_of(person, self._reading))
+        stated = needs_of(person, self._reading), needs.met_by(site, doctor, booked.span.offset)
+        changed = needs.changed_since(booked.item.resource, *stated)
         if changed is not None:
             return bool(failing & changed)
         told = str(task.resource.get("description", "")) if task else ""
@@ -65,12 +70,19 @@ class Needs:
             for rule in failing - {"session_gap"}
         )
 
-    def _failing(self, booked: Booked, rota: Rota, site: Site, patient: Patient) -> Iterator[str]:
+    def _doctor(self, rota: Rota) -> Doctor | None:
+        if rota not in self._doctors:
+            first = next(iter(rota.doctors.values()), None)
+            self._doctors[rota] = self._reading.rotas.doctor(first) if first else None
+        return self._doctors[rota]
+
+    def _failing(
+        self, booked: Booked, doctor: Doctor | None, site: Site, patient: Patient
+    ) -> Iterator[str]:
         bound = patient.needs_access or patient.needs_home_care or patient.doctor_gender
         if not (bound or patient.carer_hours or site.mode != Mode.ON_SITE) or not booked.span:
             return
         reading, (start, end, offset) = self._reading, booked.span
-        first = next(iter(rota.doctors.values()), None)
         calendar = Calendar("", "", site.key, frozenset({_ANY.key}))
         placed = Placed(
             Session("", ("",), "", start, end, offset),
@@ -78,7 +90,7 @@ class Needs:
             patient,
             _ANY,
             site,
-            reading.rotas.doctor(first) if first else None,
+            doctor,
             frozenset(),
             [Slot("", "", start, end, offset)],
             local_day(start, offset),

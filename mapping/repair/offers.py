@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, takewhile
+from itertools import islice
 
 from mapping.answer import Session
 from mapping.audit.placed import local_day
@@ -29,14 +29,12 @@ def shortlist(hospital: Hospital, policy: Policy) -> Problem:
     requests = {key: wish.request for key, wish in wishes.items()}
     if not requests:
         return Problem(problem.now)
-    problem = prepared(replace(problem, requests=requests), policy)
-    openings = Openings(problem, policy.rules, max(wish.session.start for wish in wishes.values()))
-    own: dict[str, set[str]] = {}
-    for key, wish in wishes.items():
-        soonest = problem.now + _notice(hospital, policy, key) + TIME_TO_ANSWER
-        times = _earlier(openings.of(problem.requests[key]), wish, soonest)
-        if found := {slot for session in islice(times, SHORTLIST) for slot in session.slots}:
-            own[key] = found
+    problem = replace(problem, requests=requests)
+    own = _candidates(hospital, problem, policy)
+    if own:
+        # They are booked, so their wait does not raise them above what is held back.
+        problem = replace(prepared(problem, policy), requests=requests)
+        own = _candidates(hospital, problem, policy)
     slots = frozenset().union(*own.values())
     return replace(
         problem,
@@ -68,9 +66,21 @@ def offers(
     ]
 
 
+def _candidates(hospital: Hospital, problem: Problem, policy: Policy) -> dict[str, set[str]]:
+    """By request, the Slots of the earliest times that could suit it, where there are any."""
+    wishes, own = hospital.wishes, {}
+    openings = Openings(problem, policy.rules, max(wish.session.start for wish in wishes.values()))
+    for key, wish in wishes.items():
+        soonest = problem.now + _notice(hospital, policy, key) + TIME_TO_ANSWER
+        times = _earlier(openings.of(wish.request, wish.session.start), wish, soonest)
+        if found := {slot for session in islice(times, SHORTLIST) for slot in session.slots}:
+            own[key] = found
+    return own
+
+
 def _earlier(sessions: Iterator[Session], wish: Wish, soonest: int) -> Iterator[Session]:
     days = [one.day for one in wish.others]
-    for session in takewhile(lambda one: one.start < wish.session.start, sessions):
+    for session in sessions:
         day = local_day(session.start, session.offset)
         if session.start >= soonest and fits(wish.request.gaps, day, days):
             yield session

@@ -29,11 +29,11 @@ class Openings:
             for patient in taken.patients:
                 self._busy[patient].append(taken)
 
-    def of(self, request: Request) -> Iterator[Session]:
+    def of(self, request: Request, before: int | None = None) -> Iterator[Session]:
         """Earliest first. The request must be one of the problem's."""
-        return merge(*(self._in(calendar, request) for calendar in self._slots), key=_START)
+        return merge(*(self._in(key, request, before) for key in self._slots), key=_START)
 
-    def _in(self, key: str, request: Request) -> Iterator[Session]:
+    def _in(self, key: str, request: Request, before: int | None) -> Iterator[Session]:
         problem, slots = self._problem, self._slots[key]
         calendar, visit = problem.calendars[key], problem.visits[request.visit]
         if visit.key not in calendar.visits:
@@ -44,6 +44,8 @@ class Openings:
             return
         busy = self._busy.get(patient.key, ())
         for number, first in enumerate(slots):
+            if before is not None and first.start >= before:
+                return
             run = _run(slots, number, (visit.minutes or 0) * 60)
             start, end = first.start, run[-1].end
             if any(taken.start < end and start < taken.end for taken in busy):

@@ -109,9 +109,19 @@ class Survey:
         if ending := self._may_change(held, self.reading.now) and self._ending(held, request):
             return ending
         old = held.item.record.replaces
-        if old in self._index.items and (upset or all(one.item.key != old for one in staying)):
+        if old not in self._index.items:
+            return None
+        upset = upset or all(one.item.key != old for one in staying)
+        if upset or (held.hold.offer and self._lacks_sessions(request)):
             return self._end(held, request, Cause.HOLD_RELEASED, [old])
         return None
+
+    def _lacks_sessions(self, request: Item) -> bool:
+        with suppress(UnreadableError):
+            if person := self._person(request):
+                sessions = self.reading.wanted(request, person).request.sessions
+                return len(self._diary.by_request.get(request.key, ())) < sessions
+        return False
 
     def _end(
         self, booked: Booked, request: Item, cause: Cause | None, shown: Iterable[str]

@@ -97,7 +97,7 @@ def test_the_service_waits_for_an_operator(serve, tmp_path):
     service = serve("--policy", "capped.toml", "--interval", 3_600).ready()
 
     def report_of(answer):
-        url = f"/batches/{answer.raise_for_status().json()['number']}"
+        url = f"/batches/{answer.raise_for_status().json()['id']}"
         return url, service.until(lambda: service.http.get(url).json().get("report"))
 
     service.http.post("/fhir", json=bundle(ward(2, 20))).raise_for_status()

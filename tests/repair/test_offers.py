@@ -120,6 +120,15 @@ def test_an_offer_keeps_the_gaps_of_a_course(hospital):
     assert world.batch()["offered"][0]["slots"] == ["Slot/fits"]
 
 
+def test_an_offer_does_not_hold_up_a_course_that_has_lost_a_session(hospital):
+    world = wishing(hospital, request(occurrenceTiming=course(2, 5, 9)), slot("s2", day=27))
+    world.put(slot("early", day=18), slot("s3", day=26))
+    assert world.batch()["offered"]
+    world.cancel_by_hand(world.appointments()[1])
+    world.batch()
+    assert world.slots() == ["s1", "s3"]
+
+
 @pytest.mark.parametrize(
     ("key", "elements", "booked", "early"),
     [

@@ -12,11 +12,12 @@ import pytest
 from adapter.booking.reading import Selection
 from adapter.cli.main import run
 from adapter.client import Server
-from mapping.fhir import codes
-from mapping.fhir.standing import replaced
+from mapping.fhir import Version, codes
+from mapping.fhir.standing import plainly_linked, replaced
 from tests.api.harness import running
-from tests.mapping.builders import NOW_TEXT, flag, patient, request, schedule, slot
-from tests.server.proxy import is_write, outcome, proxy
+from tests.mapping.builders import NOW_TEXT, clinic, flag, patient, request, schedule, slot
+from tests.mapping.test_validity import errors
+from tests.server.proxy import body, is_write, outcome, proxy
 from tests.server.site import ward
 
 WAYS = [("r4", "transaction"), ("r4", "claim-first"), ("r5", "auto"), ("medplum", "auto")]
@@ -109,7 +110,9 @@ def test_the_same_holds_after_a_kill_in_mid_repair(site, mode, lands):
         assert dead.returncode == -signal.SIGKILL
         assert site.booked() != booked
         with closing(sqlite3.connect(site.folder / "run.db")) as database, database:
-            database.execute("UPDATE prenota_leases SET expires_at = 0")  # in place of waiting for that
+            database.execute(
+                "UPDATE prenota_leases SET expires_at = 0"
+            )  # in place of waiting for that
         site.run(*options, url=url)
     assert_repaired(site, booked, before)
 
@@ -272,3 +275,38 @@ def test_the_bundle_for_files_repairs_the_server_that_they_came_from(site, tmp_p
     assert run(["schedule", str(export), "--now", NOW_TEXT, "--tag", "|".join(site.tag)]) == 0
     site.http.post(site.url, json=json.loads(capsys.readouterr().out)).raise_for_status()
     assert_repaired(site, booked, before)
+
+
+@pytest.mark.parametrize(("site", "version"), [("r4", "R4"), ("r5", "R5")], indirect=["site"])
+def test_what_is_written_passes_hapis_validator(site, version, hospital):
+    world = hospital(clinic(slot(day=9), slot("s2", day=10)), version=Version(version))
+    world.edit("Slot/s1", status="busy-unavailable")
+    world.batch()
+    world.ask_for_earlier()
+    world.put(slot("early", day=5))
+    world.batch()
+    written = [*world.all("Appointment"), world.task()]
+    assert sorted(one["status"] for one in written) == [
+        "booked",
+        "cancelled",
+        "completed",
+        "pending",
+    ]
+    # HAPI 8.8 does not know HL7's own extensions for elements from another version.
+    assert [errors(site.url, plainly_linked(one)) for one in written] == [[]] * 4
+
+
+@pytest.mark.parametrize("mode", ["transaction", "claim-first"])
+def test_a_server_that_validates_each_write_gets_a_link_that_it_knows(site, mode):
+    site.put(*ward(1, 12))
+    site.run()
+    ((key, old),) = appointments(site).items()
+    change(site, old["slot"][0]["reference"], status="busy-unavailable")
+
+    def validating(sent, forward):
+        found = codes.REPLACES.encode() in sent.content and errors(site.url, body(sent))
+        return outcome(422, found[0]) if found else forward()
+
+    with proxy(site.url, validating) as url:
+        site.run("--write-mode", mode, url=url)
+    assert [(replaced(one), "supportingInformation" in one) for one in site.live()] == [(key, True)]

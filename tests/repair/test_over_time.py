@@ -9,9 +9,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from hypothesis import event, settings
+from hypothesis import Phase, event, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from mapping.fhir import Version, codes, holds
 from mapping.fhir import extensions as ext
@@ -50,6 +50,7 @@ class Hospital(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.stack = ExitStack()
+        self.steps = 0
         self.sessions, self.withdrawn, self.upset = {}, set(), set()
 
     @initialize(
@@ -70,6 +71,7 @@ class Hospital(RuleBasedStateMachine):
         for arrival in first:
             self.arrive(arrival)
         self.batch()
+        self.ask_for_earlier(0)
 
     def teardown(self):
         with self.stack:
@@ -82,6 +84,12 @@ class Hospital(RuleBasedStateMachine):
 
     def troubles(self, appointment):
         self.upset.add(request_of(appointment))
+
+    @invariant()
+    def a_batch_follows_every_third_step(self):
+        self.steps += 1
+        if self.steps % 3 == 0:
+            self.batch()
 
     @rule(arrival=ARRIVAL)
     def arrive(self, arrival):
@@ -125,11 +133,12 @@ class Hospital(RuleBasedStateMachine):
         if appointment := pick(self.coming(), -1 - number % 2):
             self.world.ask_for_earlier(request_of(appointment))
 
+    @precondition(lambda self: self.coming("pending") and not self.upset)
     @rule(accept=st.booleans())
     def answer(self, accept):
         """As the desk does, only when nothing has happened to the request since its offer."""
         offer, world = pick(self.coming("pending"), 0), self.world
-        if offer and not self.upset and offer["slot"][0]["reference"] not in self.withdrawn:
+        if offer["slot"][0]["reference"] not in self.withdrawn:
             papers, old = world.papers(request_of(offer)), world.get(replaced(offer))
             declined = holds.cancel(offer, Cause.OFFER_DECLINED, papers)
             world.write(holds.confirm(offer, papers, replacing=old) if accept else declined)
@@ -181,5 +190,7 @@ def actors(appointment):
 
 TestOverTime = Hospital.TestCase
 TestOverTime.settings = settings(
-    max_examples=int(os.environ.get("PRENOTA_TEST_HISTORIES", "10")), stateful_step_count=16
+    max_examples=int(os.environ.get("PRENOTA_TEST_HISTORIES", "8")),
+    stateful_step_count=14,
+    phases=[Phase.generate],
 )

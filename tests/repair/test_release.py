@@ -5,7 +5,16 @@ import pytest
 from mapping.fhir import codes
 from mapping.fhir.standing import named_by, replaced
 from mapping.rest.elements import key_of
-from tests.mapping.builders import appointment, clinic, course, instant, patient, request, slot
+from tests.mapping.builders import (
+    appointment,
+    clinic,
+    course,
+    flag,
+    instant,
+    patient,
+    request,
+    slot,
+)
 from tests.repair.world import Seen
 
 
@@ -105,6 +114,13 @@ def test_the_appointments_of_others_are_theirs_to_release(hospital):
     world.assert_nothing_happens()
     world.cancel_by_hand(theirs)
     world.assert_nothing_happens()
+
+
+def test_a_seat_that_a_repair_gives_up_is_not_lost_to_a_booking_beside_it(hospital):
+    world = hospital(clinic(slot(extension=[{"url": codes.SLOT_CAPACITY, "valueInteger": 2}])))
+    world.put(flag(codes.NEEDS_ACCESS), patient("p2"), request("r2", who="p2"))
+    world.batch()
+    assert (world.slots("r1"), world.slots("r2"), world.status("s1")) == ([], ["s1"], "free")
 
 
 def test_two_seats_of_one_slot_are_freed_together(hospital):

@@ -160,9 +160,11 @@ def test_a_new_need_moves_the_patient_and_the_slot_goes_to_another(hospital, nee
     world.assert_settled()
 
 
-def test_a_need_that_the_booking_meets_moves_nobody(hospital):
+def test_a_new_need_that_the_booking_met_moves_nobody_whatever_the_policy_says_later(hospital):
     world = hospital(two_clinics(location("l1", STEP_FREE)))
     world.put(flag(codes.NEEDS_ACCESS))
+    world.assert_nothing_happens()
+    world.policy = policy(sites={"Location/l1": {"step_free": False}})
     world.assert_nothing_happens()
 
 
