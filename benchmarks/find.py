@@ -7,8 +7,8 @@ A stand-alone service gets the same hospital, with recent requests and patients 
 client asks both in turn for a page of 20, after as many calls again to warm them.
 
 HAPI answers a search that it has seen within a minute from a cache, which misses what was booked
-since. So each timed call asks something new of both. The same call again, which HAPI's cache does
-answer, is timed apart. Exits with 1 unless the median of the new calls is lower for `$find`.
+since. So each timed call asks something new of both. The same call again, which both answer from a
+cache, is timed apart. Exits with 1 unless the median of the new calls is lower for `$find`.
 """
 
 import argparse

@@ -28,6 +28,8 @@ from mapping.rest.writes import Write, update_of
 from mapping.words import Text
 
 MOST_STEPS = 16
+REMEMBERED_SECONDS = 10
+"""How long an answer may be given again, if nothing at all is written meanwhile."""
 NONE_THEN = Text(
     "No suitable time is free in that period.", "In quel periodo non c'è un orario adatto libero."
 )
@@ -61,34 +63,25 @@ class Chooser:
         """The requests and Slots around which all was read again in this turn."""
 
     def find(self, search: Search) -> Found:
+        start = max(search.start or 0, self._now)
+        asked = replace(search, start=start if start > self._now else None)
+        key = repr((asked, self._by, self._now // REMEMBERED_SECONDS))
+        with self._stockroom.cases() as cases:
+            answers = self._stockroom.answers
+            if found := answers.get(key):
+                return found
+            every = Subjects(cases, self._by, self._now).of_search(search)
+            read = [(one, cases.case(one.subject, start, search.end, self._now)) for one in every]
         choices: list[Choice] = []
         why_none: str = NONE_THEN
-        needs_approval = False
-        start = max(search.start or 0, self._now)
-        with self._stockroom.cases() as cases:
-            every = list(Subjects(cases, self._by, self._now).of_search(search))
-        for sought in every:
-            if (room := search.count - len(choices)) <= 0:
-                break
-            with self._stockroom.cases() as cases:
-                case = cases.case(sought.subject, start, search.end, self._now)
-            ranking = self._rank(case, replace(search, start=start, count=room))
-            for booking in ranking.bookings:
-                about = sought.name, sought.service, sought.specialty
-                proposal = Proposal.of(*about, booking.sessions[0], case.problem)
-                moving = sought.subject.moving and key_of(sought.subject.moving)
-                choices.append(
-                    finding.choice(
-                        case.hospital,
-                        booking,
-                        proposal,
-                        stored=sought.is_stored,
-                        moving=moving or None,
-                    )
-                )
-            needs_approval |= sought.needs_approval
-            why_none = ranking.waiting.message if ranking.waiting else why_none
-        return Found(choices, "" if choices else why_none, needs_approval)
+        for sought, case in read:
+            if room := search.count - len(choices):
+                ranking = self._rank(case, replace(search, start=start, count=room))
+                choices += (_choice(case, sought, booking) for booking in ranking.bookings)
+                why_none = ranking.waiting.message if ranking.waiting else why_none
+        needs_approval = any(sought.needs_approval for sought, _ in read)
+        answers[key] = found = Found(choices, "" if choices else why_none, needs_approval)
+        return found
 
     def hold(self, choice: str, patient: str | None, *, may_order: bool) -> Json:
         return self._take(Wish(choice, patient, holding=True, may_order=may_order))[0]
@@ -100,6 +93,7 @@ class Chooser:
     def _take(self, wish: Wish) -> list[Json]:
         """Each step looks at the store, and does the one thing that is still to do."""
         with self._desk.turn() as turn:
+            self._now = self._settings.now()
             for _ in range(MOST_STEPS):
                 if done := self._step(turn, wish):
                     return done
@@ -241,3 +235,10 @@ class Chooser:
 
         policy, rules = self._settings.policy, self._settings.rules
         return rank(problem, policy, tier, search.count, rules=rules, binding=bool(proposal))
+
+
+def _choice(case: Case, sought: Sought, booking: Booking) -> Choice:
+    about = sought.name, sought.service, sought.specialty
+    proposal = Proposal.of(*about, booking.sessions[0], case.problem)
+    moving = key_of(sought.subject.moving) if sought.subject.moving else None
+    return finding.choice(case.hospital, booking, proposal, stored=sought.is_stored, moving=moving)

@@ -10,10 +10,12 @@ from adapter.store.resources import Resources
 from mapping.fhir.reading import collector_paused
 from mapping.model import DAY
 from mapping.rest.cases import Cases
+from mapping.rest.finding import Found
 
 LONGEST_IDLE = DAY / 2
 """The store keeps the trace of a removed resource for a day at least."""
 _MANY = 20_000
+_MOST_ANSWERS = 200
 
 
 class Stockroom:
@@ -23,6 +25,8 @@ class Stockroom:
         self._cases: Cases | None = None
         self._revision = 0
         self._used = 0.0
+        self.answers: dict[str, Found] = {}
+        """To searches. Any write to the store puts an empty one in its place."""
 
     @contextmanager
     def cases(self) -> Iterator[Cases]:
@@ -37,6 +41,8 @@ class Stockroom:
                     if row.kind != "Observation":
                         self._cases.put(row.key, row.resource if row.text else None)
                     self._revision = row.revision
+            if self._revision != before or len(self.answers) > _MOST_ANSWERS:
+                self.answers = {}
             if self._revision - before > _MANY:
                 gc.freeze()  # or each full collection would walk them all, in some caller's time
             yield self._cases

@@ -10,11 +10,13 @@ from mapping.answer import Session
 from mapping.fhir import Entry, Hospital, ParseCache, read_hospital
 from mapping.fhir.arrivals import arrivals
 from mapping.fhir.codes import TASK_IDENTIFIER
+from mapping.fhir.extensions import SEAT_BOOKINGS
 from mapping.fhir.faults import translated
 from mapping.fhir.holds import Papers, slots_of
 from mapping.fhir.index import Item
 from mapping.fhir.parts import objects
 from mapping.fhir.reading import Reading, collector_paused
+from mapping.fhir.sheets import Sheet
 from mapping.fhir.standing import hold_on
 from mapping.fhir.times import parse_moment
 from mapping.fhir.types import Json, Version
@@ -24,11 +26,12 @@ from mapping.policy import Policy
 from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cancelling import is_ours
 from mapping.rest.directory import STAFF, Directory
-from mapping.rest.elements import key_of, millis
+from mapping.rest.elements import at, key_of, millis
 from mapping.rest.outcome import RefusedError
 from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, names
 from mapping.words import Text
 
+_MOST_PARTS = 64
 _LOOSENESS = 200
 """What is held back is worked out again once one in this many requests or Slots has changed."""
 _NUMBERED = ("ServiceRequest", "Appointment")
@@ -85,6 +88,7 @@ class Cases:
         self.stock = Stock()
         self.policy, self.version, self.base_url = policy, version, base_url
         self._parsed: dict[int, Item] = {}
+        self._sheets: dict[tuple[Days, str], dict[str, Sheet]] = {}
         self._directory: tuple[object, Directory] | None = None
         self._history: tuple[object, Reading] | None = None
         self._arrivals: dict[str, tuple[Arrival, ...]] = {}
@@ -185,7 +189,9 @@ class Cases:
             return Case(hospital, problem)
         others = self.stock.called(hospital.source.orders[subject.key].held).values()
         starts = (parse_moment(one["start"]) for one in others if millis(one.get("start")))
-        alone = replace(problem.requests[subject.key], sessions=1, held=None)
+        request = problem.requests[subject.key]
+        leaving = slots_of(subject.moving or {}) - slots_of(subject.held or {})
+        alone = replace(request, sessions=1, held=None, declined=request.declined | leaving)
         return Case(
             hospital,
             replace(problem, requests={subject.key: alone}),
@@ -196,11 +202,15 @@ class Cases:
         found = self._personal(subject) | self._supply(subject.request, days, now)
         as_if = self._as_if(subject)
         entries = map(Entry, (found | as_if).values())
-        cache = self._cache()
+        cache, part = self._cache(), (days, self.directory(now).visit(subject.request).key)
+        cache.sheets = self._sheets.pop(part, {})
         hospital = read_hospital(
             entries, self.policy, now, version=self.version, base_url=self.base_url, cache=cache
         )
         self._remember(cache)
+        self._sheets[part] = cache.sheets
+        if len(self._sheets) > _MOST_PARTS:
+            del self._sheets[next(iter(self._sheets))]
         if subject.key not in hospital.problem.requests:
             causes = [one.message for one in hospital.waiting if one.request == subject.key]
             causes += [one.message for one in hospital.skipped if one.resource == subject.key]
@@ -257,7 +267,10 @@ class Cases:
         gone = [*self.holds(subject.key), *filter(None, [subject.moving])]
         changed += [one | {"status": "proposed"} for one in gone]
         for slot in self.stock.called(slots_of(subject.held or {})).values():
-            if slot.get("status") in ("busy", "busy-tentative"):
+            shared = SEAT_BOOKINGS.url in at(slot, "extension.url")
+            if slot.get("status") in (
+                ("busy", "busy-tentative") if shared else ("busy-tentative",)
+            ):
                 changed.append(slot | {"status": "free"})
         return {key_of(one): one for one in changed}
 
@@ -306,11 +319,10 @@ class Cases:
 
     def _remember(self, cache: ParseCache) -> None:
         """A cache keeps only its last reading, and each of ours is of another part."""
-        held = self.stock.held
-        for identity in cache.by_identity.keys() - self._parsed.keys():
-            item = cache.by_identity[identity]
-            if held.get(item.key) is item.resource:
-                self._parsed[identity] = item
+        held, parsed = self.stock.held, self._parsed
+        for identity, item in cache.by_identity.items():
+            if identity not in parsed and held.get(item.key) is item.resource:
+                parsed[identity] = item
 
 
 def _narrowed(problem: Problem, start: int, end: int | None) -> Problem:

@@ -124,6 +124,8 @@ def search_in(given: Given, locations: Iterable[Json], settings: Reading, now: i
     """All of a `$find` but its referral, which only the store can tell."""
     if not any(name in given for name in ("visit-type", "specialty", "referral-identifier")):
         raise RefusedError(400, "give visit-type, specialty or referral-identifier")
+    if len(given.many("visit-type")) * len(given.many("specialty")) > MOST_ALTERNATIVES:
+        raise RefusedError(400, f"visit-type and specialty may make {MOST_ALTERNATIVES} pairs")
     start, end = _moment(given, "start", "ge"), _moment(given, "end", "le")
     if end < start:
         raise RefusedError(400, "end is before start")

@@ -19,12 +19,14 @@ def api(request, tmp_path):
 
 @pytest.fixture
 def portal(request, tmp_path):
-    """Stand-alone, unless it is parametrized with "r5", or with a server and a write mode."""
+    """Stand-alone, unless it is parametrized with "r5", a database, or a server and write mode."""
     match getattr(request, "param", "alone").split():
         case [server, mode]:
             url, tag = request.getfixturevalue(server), request.getfixturevalue("tag")
             opening = before(url, tag, tmp_path, write_mode=mode)
-        case [name]:
+        case ["alone" | "r5" as name]:
             opening = alone(tmp_path, fhir_version=Version.R5 if name == "r5" else None)
+        case [kind]:
+            opening = alone(tmp_path, new_database(kind, tmp_path))
     with opening as opened:
         yield opened

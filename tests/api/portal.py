@@ -129,8 +129,8 @@ class Portal:
 
 
 @contextmanager
-def alone(folder, **settings):
-    with running(folder / "portal.db", **settings) as api:
+def alone(folder, database=None, **settings):
+    with running(database or folder / "portal.db", **settings) as api:
         yield Portal(api)
 
 

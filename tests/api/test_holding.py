@@ -31,6 +31,7 @@ from tests.mapping.builders import (
 )
 from tests.server.proxy import is_write, outcome, proxy
 from tests.server.site import ward
+from tests.store.databases import KINDS
 
 SERVERS = ("hapi transaction", "hapi claim-first", "hapi_r5 transaction")
 everywhere = pytest.mark.parametrize("portal", ["alone", "r5", *SERVERS], indirect=True)
@@ -71,13 +72,17 @@ def test_a_patient_holds_books_moves_and_cancels(portal):
     assert [one["slots"] for one in portal.batch()["booked"]] == [["Slot/s1"]]
 
 
-@pytest.mark.parametrize("portal", ["alone", *SERVERS[:2]], indirect=True)
+@pytest.mark.parametrize("portal", [*KINDS, "hapi claim-first"], indirect=True)
 def test_of_twenty_callers_racing_for_one_time_exactly_one_wins(portal, tmp_path):
     portal.open(*ward(20, 1))
     times = [portal.find(f"p{n}")[0] for n in range(1, 21)]
     mode = portal.api.settings.write_mode
     site = portal.site
-    replica = before(site.url, site.tag, tmp_path, write_mode=mode) if site else alone(tmp_path)
+    replica = (
+        before(site.url, site.tag, tmp_path, write_mode=mode)
+        if site
+        else alone(tmp_path, portal.api.settings.database)
+    )
     with replica as other, ThreadPoolExecutor(20) as pool:
 
         def race(n):
@@ -194,10 +199,11 @@ def test_a_hold_is_confirmed_though_its_notice_has_run_out_since(portal):
     assert portal.book(held)["status"] == "booked"
 
 
-def test_a_hold_is_checked_again_when_it_is_booked(portal):
+@pytest.mark.parametrize("news", [flag(NEEDS_ACCESS), slot(status="busy")])
+def test_a_hold_is_checked_again_when_it_is_booked(portal, news):
     portal.open(*clinic())
     held = portal.hold(portal.find()[0])
-    portal.put(flag(NEEDS_ACCESS))
+    portal.put(news)
     assert is_taken(portal.send("book", held))
 
 
