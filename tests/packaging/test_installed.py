@@ -106,3 +106,11 @@ def test_the_wheel_holds_every_data_file_and_no_stray_package(wheel, repository)
             assert f"adapter/data/{name}" in names
         elif name.startswith(("adapter/", "mapping/")):
             assert name in names
+
+
+def test_the_wheel_has_all_that_the_pages_load(wheel, repository):
+    files = (path for path in (repository / "adapter/web").rglob("*") if path.is_file())
+    needed = {path.relative_to(repository).as_posix() for path in files}
+    with zipfile.ZipFile(wheel) as archive:
+        assert {"adapter/web/it.toml", "adapter/web/static/pages.css"} <= needed
+        assert needed <= set(archive.namelist())

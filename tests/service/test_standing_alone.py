@@ -6,6 +6,7 @@ import sys
 from adapter.cli.main import run
 from tests.mapping.builders import bundle, clinic, patient, request, slot
 from tests.service.processes import ended
+from tests.web.visitor import Seen
 
 
 def test_what_the_api_took_survives_a_kill_and_stat_wakes_a_worker_in_another_process(serve):
@@ -53,6 +54,10 @@ def test_the_demo_books_the_sample_and_its_examples_work(serve, capsys):
     ]
     assert len(answers) >= 3
     assert all(answer.get("entry") or answer["report"]["booked"] for answer in answers)
+    demo.http.follow_redirects = True
+    links = re.findall(r"http\S+/sign-in\S+", demo.output())
+    office, own = (Seen(demo.http, demo.http.get(link)).press("Sign in") for link in links)
+    assert ("Status and reason" in office.text, "Confirmed" in own.text) == (True, True)
 
     assert run(["serve", "--port", demo.url.rpartition(":")[2]]) == 2
     assert "choose another --port" in capsys.readouterr().err

@@ -53,6 +53,7 @@ def journey(browser, service, patient):
     press(phone, "button", "Send the request")
     assert shows(phone, "Waiting for approval")
 
+    service.settled()
     press(desk, "link", "To approve")
     press(desk, "link", "Anna Verdi")
     assert shows(desk, "Short of breath <b>on stairs</b>")

@@ -2,6 +2,7 @@ import pytest
 
 from adapter.client import Server
 from adapter.web import following
+from mapping.fhir import Version, in_r5
 from mapping.fhir import extensions as ext
 from tests.api.harness import running
 from tests.mapping.builders import (
@@ -102,13 +103,13 @@ def test_a_proposal_is_approved_with_an_urgency_or_turned_down_with_a_reason(api
     assert "Choose how urgent" in yes.press("Approve").notice
     assert "Tell the patient why" in no.press("Turn down", reason=" ").notice
     yes.press("Approve", urgency="asap")
-    no.press("Turn down", reason="Please see your GP first.")
+    no.press("Turn down", reason="Ask Radiology/Imaging first.")
     assert no.press("Approve", urgency="routine").status in (409, 422)
     assert {one["request"]: one["urgency"] for one in api.batch()["booked"]} == {
         "ServiceRequest/yes": "asap",
         "ServiceRequest/r1": "routine",
     }
-    assert "Please see your GP first." in niccolo.open("/patient").text
+    assert "Ask Radiology/Imaging first." in niccolo.open("/patient").text
 
 
 def test_a_booking_shows_its_reasons_and_moves_to_an_alternative(api, clerk):
@@ -178,6 +179,17 @@ def test_batches_problems_and_the_connection(api, clerk):
         api.lease, api.scope.batches.start(api.lease), {"error": "HTTP 500"}, None
     )
     assert "keeps trying. HTTP 500" in clerk.open("/office/connection?lang=en").text
+
+
+def test_the_pages_in_r5(tmp_path):
+    with running(tmp_path / "db", fhir_version=Version.R5) as api:
+        api.load(map(in_r5, hospital()))
+        api.batch()
+        moved = booking_of(signed_in(api), "Verdi").press("Thursday")
+        page = signed_in(api, "p1").open("/patient")
+    assert moved.all("//h1") == ["Cardiology visit"]
+    assert "Thursday 5 March 2026 at 11:00 With Dr D1 Where Clinic l1" in page.text
+    assert "It was moved to another time." in page.text
 
 
 def test_before_the_server_has_been_read_the_console_says_so(tmp_path):
