@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mapping.answer import Session
 from mapping.fhir import Entry, Hospital, ParseCache, read_hospital
 from mapping.fhir.arrivals import arrivals
-from mapping.fhir.codes import TASK_IDENTIFIER
+from mapping.fhir.codes import ORDER_INTENTS, TASK_IDENTIFIER
 from mapping.fhir.extensions import SEAT_BOOKINGS
 from mapping.fhir.faults import translated
 from mapping.fhir.holds import Papers, slots_of
@@ -32,6 +32,7 @@ from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, na
 from mapping.words import Text
 
 _MOST_PARTS = 64
+_MOST_RIVALS = 200
 _LOOSENESS = 200
 """What is held back is worked out again once one in this many requests or Slots has changed."""
 _NUMBERED = ("ServiceRequest", "Appointment")
@@ -198,8 +199,12 @@ class Cases:
             tuple(one.wall // DAY for one in starts),
         )
 
-    def _hospital(self, subject: Subject, days: Days, now: int) -> Hospital:
+    def _hospital(
+        self, subject: Subject, days: Days, now: int, rivals: Iterable[Subject] = ()
+    ) -> Hospital:
         found = self._personal(subject) | self._supply(subject.request, days, now)
+        for rival in rivals:
+            found |= self._personal(rival)
         as_if = self._as_if(subject)
         entries = map(Entry, (found | as_if).values())
         cache, part = self._cache(), (days, self.directory(now).visit(subject.request).key)
@@ -283,23 +288,41 @@ class Cases:
         if self._history is None or self._history[0] != edition:
             self._history = edition, self._reading(requests.values(), now)
             self._arrivals, self._kept = {}, {}
-        visit = Directory(self.stock, self._history[1]).visit(subject.request)
+        directory = Directory(self.stock, self._history[1])
+        visit = directory.visit(subject.request)
         if visit.key and visit.key not in self._arrivals:
             found = arrivals(self._history[1], {visit.key: visit})
             urgent = any(one.visit == visit.key and one.urgency > Urgency.ROUTINE for one in found)
             self._arrivals[visit.key] = found if urgent else ()
         if not (coming := self._arrivals.get(visit.key)):
             return {}
-        age = now // 60, self._changed("Slot")
+        age = now // 300, self._changed("Slot")
         if visit.key not in self._kept or self._kept[visit.key][0] != age:
-            whole = self._hospital(subject, None, now).problem
+            rivals = self._waiting(directory, visit.key)
+            whole = self._hospital(subject, None, now, rivals).problem
+            # The result serves other callers too, so nothing in it may turn on this one.
             request = whole.requests[subject.key]
+            anyone = replace(request, key="", urgency=Urgency.ROUTINE, asked=None, sessions=1)
+            keys = {one.key for one in rivals} & whole.requests.keys()
             own = (replace(a, visit=request.visit) if a.visit == visit.key else a for a in coming)
-            whole = replace(whole, requests={subject.key: request}, arrivals=tuple(own))
+            waiting = {key: whole.requests[key] for key in keys} | {"": anyone}
+            whole = replace(whole, requests=waiting, arrivals=tuple(own))
             slots = prepared(whole, self.policy).slots.values()
             kept = {one.key: one.kept_for for one in slots if one.kept_for > Urgency.ROUTINE}
             self._kept[visit.key] = age, kept
         return self._kept[visit.key][1]
+
+    def _waiting(self, directory: Directory, visit: str) -> list[Subject]:
+        """The newest orders for a visit that have no Appointment: a batch would book them now."""
+        found = [
+            Subject(one)
+            for key, one in self.stock.by_kind["ServiceRequest"].items()
+            if one.get("status") in self.policy.fhir.request_statuses
+            and one.get("intent") in ORDER_INTENTS
+            and not self.slots_taken(key)
+            and directory.visit(one).key == visit
+        ]
+        return sorted(found, key=lambda one: str(one.request.get("authoredOn", "")))[-_MOST_RIVALS:]
 
     def _changed(self, kind: str) -> int:
         return self._changes[kind] // (1 + self._sizes[kind] // _LOOSENESS)

@@ -14,7 +14,7 @@ from mapping.fhir.records.orders import RequestRecord, shared_name
 from mapping.fhir.types import Json
 from mapping.fhir.values import code_of
 from mapping.model import Code, Visit
-from mapping.rest.elements import at
+from mapping.rest.elements import at, key_of
 from mapping.rest.stock import UNPLACED, Shelf, Stock, fingerprint, names
 
 STAFF = ("Practitioner", "PractitionerRole", "Device")
@@ -182,7 +182,9 @@ class Directory:
         return None
 
     def _record(self, request: Json) -> RequestRecord:
-        record = records.parse(request, self._reading.policy.fhir).record
+        item = self._reading.index.items.get(key_of(request))
+        known = item if item and item.resource is request else None
+        record = (known or records.parse(request, self._reading.policy.fhir)).record
         return record if isinstance(record, RequestRecord) else RequestRecord(None, None)
 
 

@@ -248,9 +248,10 @@ def test_reading_only_what_bears_on_a_request_ranks_as_reading_all_does(tmp_path
         with portal.api.scope.resources.editing() as edit:
             edit.put(sample_hospital(NOW, cup=True))
         whole = read_hospital(portal.api.record.entries(), cup, NOW).problem
-        assert any(one.kept_for > Urgency.ROUTINE for one in prepared(whole, cup).slots.values())
+        whole = prepared(whole, cup)
+        assert any(one.kept_for > Urgency.ROUTINE for one in whole.slots.values())
         for key in sorted(whole.requests)[::12]:
-            problem = prepared(replace(whole, requests={key: whole.requests[key]}), cup)
+            problem = replace(whole, requests={key: whole.requests[key]})
             best = rank(problem, cup, lambda it: (0,) if it.start <= end else None, 8).bookings
             found = portal.reception.find(Search(request=key, end=end, count=8), by=None).choices
             assert [one.appointment["slot"] for one in found] == [
