@@ -23,7 +23,13 @@ from adapter.api.keys import hook_secret
 from adapter.api.rates import Rates
 from adapter.api.tokens import Provider, Verifier
 from adapter.service.logs import describe
-from mapping.errors import PrenotaError, ServerError, ServerUnavailableError
+from mapping.errors import (
+    InputError,
+    PrenotaError,
+    ServerError,
+    ServerUnavailableError,
+    SolverError,
+)
 from mapping.rest.outcome import RefusedError
 
 log = logging.getLogger(__name__)
@@ -177,6 +183,8 @@ def _refusal_for(error: Exception) -> RefusedError:
         )
     if isinstance(error, ServerError):
         return RefusedError(502, "the FHIR server refused this service; see the logs of both")
+    if isinstance(error, SolverError | InputError):
+        return RefusedError(503, "the solver could not answer; the service's log says why")
     if isinstance(error, PrenotaError):
         return RefusedError(503, "the database cannot be used just now")
     return RefusedError(500, "an internal error; the service's log says where")

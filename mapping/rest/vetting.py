@@ -17,7 +17,6 @@ from mapping.rest.outcome import RefusedError
 from mapping.rest.writes import known_type
 
 _ELEMENT_FIRST = re.compile(r"(?!(?:it|its|the|this) )([a-z]\S*) (.+)")
-_FOR_STAFF = ("requisition", "insurance")
 _STAFF_EXTENSIONS = tuple(
     f"/{shape.name}" for shape in (ext.PRIORITY_CLASS, ext.FIRST_CONTACT, ext.FIRST_OFFER_DECLINED)
 )
@@ -59,16 +58,16 @@ def urgency_of(resource: Json, policy: Declared) -> Urgency | None:
 def proposed_by(patient: str, request: Json, policy: Declared, now: int) -> Json:
     """A patient's own request: it is no order, and nobody else's name is on it.
 
-    What would earn it a place in the queue, or waive its price, is for staff to state.
+    Its class is for staff to state, and its place in the queue counts from now, whatever its date.
     """
-    own = {name: value for name, value in request.items() if name not in _FOR_STAFF}
-    own["extension"] = [
+    kept = [
         one
         for one in at(request, "extension")
         if not (text_at(one, "url") or "").endswith(_STAFF_EXTENSIONS)
     ]
+    own = request | {"extension": [*kept, ext.FIRST_CONTACT.of(written(now))]}
     own["category"] = [one for one in at(request, "category") if not _is_class(one, policy)]
-    own |= {"intent": "proposal", "requester": {"reference": patient}, "authoredOn": written(now)}
+    own |= {"intent": "proposal", "requester": {"reference": patient}}
     return {name: value for name, value in own.items() if value != []}
 
 

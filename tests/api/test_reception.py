@@ -80,7 +80,7 @@ def test_a_self_bookable_visit_is_an_order_and_patients_set_no_urgency(portal):
     assert len(portal.batch()["booked"]) == 1
 
 
-def test_a_patients_own_request_keeps_nothing_that_earns_a_place_in_the_queue(portal):
+def test_a_patients_own_request_keeps_its_prescription_and_joins_the_queue_now(portal):
     portal.open(*clinic(without=NO_REQUEST))
     claims = {
         "authoredOn": "2020-01-01",
@@ -89,8 +89,9 @@ def test_a_patients_own_request_keeps_nothing_that_earns_a_place_in_the_queue(po
     }
     sent = request("r1", ext.FIRST_CONTACT.of("2020-01-01"), **claims)
     kept = portal.http.post("/fhir/ServiceRequest", json=sent, headers=as_patient()).json()
-    assert kept["authoredOn"].startswith("2026-03-02")
-    assert kept.keys().isdisjoint({"extension", "requisition", "insurance"})
+    (contact,) = kept["extension"]
+    assert contact["valueDateTime"].startswith("2026-03-02")
+    assert {name: kept[name] for name in claims} == claims
 
 
 @both_ways
