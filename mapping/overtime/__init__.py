@@ -19,6 +19,6 @@ def prepared(problem: Problem, policy: Policy) -> Problem:
     settings = policy.protection
     if settings.ageing and (raised := aged(problem, settings.raise_after_days, policy.rules)):
         problem = replace(problem, requests={**problem.requests, **raised})
-    if settings.hold_back and (kept := held_back(problem, settings)):
+    if settings.hold_back and (kept := held_back(problem, policy)):
         problem = replace(problem, slots={**problem.slots, **kept})
     return problem

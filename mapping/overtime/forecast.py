@@ -54,6 +54,11 @@ class Forecast:
         """Those for which urgent requests are expected."""
         return self._urgent.keys()
 
+    @property
+    def release(self) -> int:
+        """Nothing is kept that starts by then. The days before anyone next asks do not count."""
+        return self._now + self._rhythm[0] // DAY * DAY + 3_600 * self._settings.release_hours
+
     def streams(self, visits: Iterable[str]) -> Iterator[Stream]:
         """What to be ready for, the most urgent first.
 

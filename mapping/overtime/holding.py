@@ -5,25 +5,30 @@ lies sooner is open to everyone, and a slot that nobody urgent came for is relea
 """
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from math import ceil
 from operator import attrgetter
 
-from mapping.model import Problem, Slot, Urgency
-from mapping.overtime.forecast import WEEK, Forecast, Stream
-from mapping.settings.protection import Protection
+from mapping.audit.suitability import mismatches
+from mapping.model import DAY, Problem, Request, Slot, Urgency
+from mapping.overtime.forecast import WEEK, Forecast
+from mapping.overtime.shelf import Shelf
+from mapping.policy import Policy
 
 _START = attrgetter("start")
 _FIRST_LOOK = 2 * WEEK
-_FURTHEST = 64 * WEEK
+_WORKING_DAYS = 5
+_NEW = 3 * DAY
+"""A request that is older and still open may be one that no slot suits."""
 
 
-def held_back(problem: Problem, settings: Protection) -> dict[str, Slot]:
+def held_back(problem: Problem, policy: Policy) -> dict[str, Slot]:
     """Only the slots that are kept, each marked with the urgency that it is kept for."""
     if not problem.requests or not problem.arrivals:
         return {}
-    forecast = Forecast(problem.arrivals, problem.now, settings)
+    forecast = Forecast(problem.arrivals, problem.now, policy.protection)
     offering: dict[str, set[str]] = defaultdict(set)
     for calendar in problem.calendars.values():
         for visit in calendar.visits:
@@ -34,21 +39,24 @@ def held_back(problem: Problem, settings: Protection) -> dict[str, Slot]:
     if not pools:
         return {}
 
+    horizon = problem.now + policy.protection.horizon_days * DAY
     slots: dict[str, list[Slot]] = defaultdict(list)
     for slot in problem.slots.values():
-        slots[slot.calendar].append(slot)
-    asked: Counter[str] = Counter()
+        if slot.start <= horizon:
+            slots[slot.calendar].append(slot)
+    requests: dict[str, list[Request]] = defaultdict(list)
     for request in problem.requests.values():
-        asked[request.visit] += request.sessions
+        requests[request.visit].append(request)
 
     kept: dict[str, Slot] = {}
     # Visits with few calendars have the least choice, so they choose first.
     for calendars, visits in sorted(pools.items(), key=lambda pool: (len(pool[0]), pool[0])):
         rivals = set().union(*(problem.calendars[key].visits for key in calendars))
-        lengths = [problem.visits[key].minutes or 0 for key in visits if key in problem.visits]
-        pool = _Pool(problem.now, settings, forecast, visits, 60 * max(lengths, default=0))
+        sessions = sum(one.sessions for visit in rivals for one in requests[visit])
+        own = [one for visit in visits for one in requests[visit]]
+        pool = _Pool(problem, policy, forecast, calendars, visits, own)
         free = [slot for key in calendars for slot in slots[key] if slot.key not in kept]
-        for slot, urgency in pool.kept(free, sum(asked[visit] for visit in rivals)):
+        for slot, urgency in pool.kept(sorted(free, key=_START), sessions):
             if urgency > slot.kept_for:
                 kept[slot.key] = replace(slot, kept_for=urgency)
     return kept
@@ -58,75 +66,63 @@ class _Pool:
     """Visits that the same calendars offer."""
 
     def __init__(
-        self, now: int, settings: Protection, forecast: Forecast, visits: list[str], seconds: int
+        self,
+        problem: Problem,
+        policy: Policy,
+        forecast: Forecast,
+        calendars: Iterable[str],
+        visits: list[str],
+        requests: list[Request],
     ) -> None:
-        self._now, self._settings, self._forecast = now, settings, forecast
+        self._problem, self._policy, self._forecast = problem, policy, forecast
+        self._now, self._calendars = problem.now, [problem.calendars[key] for key in calendars]
         self._streams = list(forecast.streams(visits))
-        self._seconds = seconds
+        lengths = [problem.visits[key].minutes or 0 for key in visits if key in problem.visits]
+        self._seconds = 60 * max(lengths, default=0)
+        new = (one for one in requests if one.asked and one.asked > self._now - _NEW)
+        self._arrived = sorted(new, key=attrgetter("asked", "key"))
 
     def kept(self, free: list[Slot], sessions: int) -> Iterable[tuple[Slot, Urgency]]:
-        """Looks only as far ahead as a batch of so many sessions may reach, with some to spare."""
-        free.sort(key=_START)
+        """Looks only as far ahead as a batch of so many sessions may reach, and a little more."""
         enough = sessions + sum(stream.weekly for stream in self._streams)
         longest = max(stream.due for stream in self._streams)
         ahead = _FIRST_LOOK
         while True:
             until = self._now + ahead
             near = free[: bisect_right(free, until + longest, key=_START)]
-            kept = self._keep(near, until)
+            kept = self._keep(Shelf(near, self._seconds), until)
             left = sum(one.seats for one in near if one.start <= until and one.key not in kept)
-            if left >= enough or not free or free[-1].start <= until or ahead >= _FURTHEST:
+            if left >= enough or not free or free[-1].start <= until:
                 return kept.values()
             ahead *= 2
 
-    def _keep(self, near: list[Slot], until: int) -> dict[str, tuple[Slot, Urgency]]:
-        release = self._now + 3_600 * self._settings.release_hours
-        shelf = _Shelf([slot for slot in near if slot.start > release], self._seconds)
+    def _keep(self, shelf: Shelf, until: int) -> dict[str, tuple[Slot, Urgency]]:
+        settings, release = self._policy.protection, self._forecast.release + 1
         for stream in self._streams:
-            self._serve(stream, shelf, until)
+            urgency, aim = stream.urgency, int(stream.due * settings.aim.of(stream.urgency))
+            self._keep_for_arrived(shelf, urgency, until)
+            for time in self._forecast.times(stream, until):
+                shelf.keep_last(urgency, max(time, release), time + aim, time + stream.due)
+            if stream is not self._streams[0]:
+                # What the more urgent have left unused goes first to a day's requests of this.
+                for _ in range(ceil(stream.weekly / _WORKING_DAYS)):
+                    shelf.keep_first(urgency, release, self._now + aim)
         return shelf.kept
 
-    def _serve(self, stream: Stream, shelf: "_Shelf", until: int) -> None:
-        aim = int(stream.due * self._settings.aim.of(stream.urgency))
-        for time in self._forecast.times(stream, until):
-            shelf.keep(stream.urgency, time, time + aim, time + stream.due)
+    def _keep_for_arrived(self, shelf: Shelf, urgency: Urgency, until: int) -> None:
+        """Else the solver gives their slots to routine requests, which gain most days by them."""
+        notice = self._now + 60 * self._policy.rules.notice_minutes.of(urgency)
+        for request in self._arrived:
+            if request.urgency is urgency:
+                earliest = max(notice, request.earliest or 0)
+                shelf.keep_first(urgency, earliest, until, self._suiting(request))
 
-
-class _Shelf:
-    """Free time in order, cut into stretches that are each long enough for the visit."""
-
-    def __init__(self, slots: list[Slot], seconds: int) -> None:
-        self.kept: dict[str, tuple[Slot, Urgency]] = {}
-        self._stretches = _stretches(slots, seconds)
-        self._starts = [stretch[0].start for stretch in self._stretches]
-        self._taken: Counter[str] = Counter()
-
-    def keep(self, urgency: Urgency, asked: int, aim: int, deadline: int) -> None:
-        """The last stretch between `asked` and `aim`, else the first that meets the deadline."""
-        at = bisect_right(self._starts, aim)
-        if at and self._starts[at - 1] > asked:
-            at -= 1
-        elif at == len(self._starts) or self._starts[at] > deadline:
-            return
-        stretch = self._stretches[at]
-        first = stretch[0]
-        self._taken[first.key] += 1
-        # A slot is kept whole, so a group's is kept once most of its seats are spoken for.
-        if 2 * self._taken[first.key] > first.seats:
-            self.kept.update((slot.key, (slot, urgency)) for slot in stretch)
-        if self._taken[first.key] == first.seats:
-            del self._stretches[at], self._starts[at]
-
-
-def _stretches(slots: list[Slot], seconds: int) -> list[list[Slot]]:
-    """Of slots in order of start, and in that order."""
-    found = []
-    growing: dict[str, list[Slot]] = {}
-    for slot in slots:
-        stretch = growing.pop(slot.calendar, [])
-        stretch = [*stretch, slot] if stretch and stretch[-1].end == slot.start else [slot]
-        if slot.end - stretch[0].start >= seconds:
-            found.append(stretch)
-        else:
-            growing[slot.calendar] = stretch
-    return sorted(found, key=lambda stretch: stretch[0].start)
+    def _suiting(self, request: Request) -> set[str]:
+        problem, rules = self._problem, self._policy.rules
+        patient, visit = problem.patients[request.patient], problem.visits[request.visit]
+        return {
+            one.key
+            for one in self._calendars
+            for doctor in [problem.doctors.get(one.doctor or "")]
+            if not any(mismatches(rules, patient, visit, problem.sites[one.site], doctor))
+        }

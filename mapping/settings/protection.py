@@ -20,7 +20,7 @@ class _AboveRoutine(Section):
 class Aim(_AboveRoutine):
     """The share of its time within which an expected request is to be seen."""
 
-    urgent: _Share = 0.5
+    urgent: _Share = 0.3
     asap: _Share = 0.4
     stat: _Share = 0.4
 
@@ -29,8 +29,8 @@ class Safety(_AboveRoutine):
     """How large a surge to be ready for, in standard deviations."""
 
     urgent: _Deviations = 0
-    asap: _Deviations = 1.3
-    stat: _Deviations = 2
+    asap: _Deviations = 0.8
+    stat: _Deviations = 1.5
 
 
 class DueDays(_AboveRoutine):
@@ -51,6 +51,7 @@ class RaiseAfterDays(Section):
 class Protection(Section):
     hold_back: Flag = True
     history_days: Annotated[int, Field(ge=14, le=366, strict=True)] = 42
+    horizon_days: Annotated[int, Field(ge=1, le=366, strict=True)] = 14
     aim: Aim = Aim()
     safety: Safety = Safety()
     release_hours: Annotated[int, Field(ge=0, le=8_784, strict=True)] = 24

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from adapter.scenarios import sample_hospital
 from adapter.solver import solve
+from mapping.fhir import Entry, read_hospital
 from mapping.model import DAY, Arrival, Urgency
 from mapping.overtime import prepared
 from mapping.settings.protection import Aim, Protection, Safety
@@ -13,7 +15,11 @@ from tests.builders import DEFAULT, NOW, PAPER, instant, request, slot, visit, w
 
 STAT, ASAP, ROUTINE = Urgency.STAT, Urgency.ASAP, Urgency.ROUTINE
 EXPECTED = Protection(
-    aim=Aim(stat=0.5, asap=0.5), safety=Safety(stat=0, asap=0), release_hours=12, history_days=28
+    aim=Aim(stat=0.5, asap=0.5),
+    safety=Safety(stat=0, asap=0),
+    release_hours=12,
+    history_days=28,
+    horizon_days=366,
 )
 EXACT = DEFAULT.model_copy(update={"protection": EXPECTED})
 """It keeps just what is expected."""
@@ -92,6 +98,12 @@ def test_nothing_is_kept_for_days_on_which_nobody_asks():
     assert [kept[day] for day in range(7, 14)] == [2, 2, 2, 2, 2, 0, 0]
 
 
+def test_monday_morning_is_released_on_friday():
+    arrivals = history(a_day=9, urgency=STAT, due=3, weekdays=range(5))
+    problem = replace(hospital(*diary(), arrivals=arrivals), now=instant("13:00", day=4))
+    assert min(kept_by_day(problem, DEFAULT)) == 8
+
+
 def test_the_policy_paper_holds_nothing_back():
     problem = hospital(*diary(), arrivals=history())
     assert prepared(problem, PAPER) is problem
@@ -115,10 +127,29 @@ def test_a_group_is_not_kept_for_one_urgent_patient():
 
 def test_only_the_near_term_is_touched_when_slots_are_plenty():
     problem = hospital(*diary(days=200), arrivals=history())
-    slots = prepared(problem, DEFAULT).slots
+    slots = prepared(problem, EXACT).slots
     changed = [one for key, one in slots.items() if one is not problem.slots[key]]
     assert changed
     assert all(one.kept_for > ROUTINE and one.start < NOW + 25 * DAY for one in changed)
+
+
+def test_the_default_policy_holds_nothing_beyond_two_weeks():
+    backlog = [request(f"r{n}") for n in range(2, 400)]
+    assert max(kept_by_day(hospital(*diary(days=60), *backlog, arrivals=history()), DEFAULT)) == 13
+
+
+def test_the_open_orders_of_the_sample_are_no_history():
+    problem = read_hospital(map(Entry, sample_hospital(NOW)), DEFAULT, NOW).problem
+    assert len(problem.arrivals) > 200
+    assert prepared(problem, DEFAULT) is problem
+
+
+def test_a_released_slot_goes_to_the_urgent_request_that_has_come_for_it():
+    """The routine request would gain 99 days by it, and the other only 5."""
+    come = request("r2", urgency=ASAP, asked=NOW - 60)
+    problem = hospital(come, slot(day=0), slot(day=5), slot(day=99), arrivals=history())
+    answer = solve(prepared(problem, DEFAULT), DEFAULT)
+    assert {one.request: one.slots for one in answer.sessions} == {"r2": ("s1",), "r1": ("s3",)}
 
 
 def test_it_looks_as_far_as_a_backlog_reaches():
