@@ -13,27 +13,27 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 
+from adapter.booking.budgets import budgets_start
 from adapter.booking.references import links, of_kind, target, targets
+from adapter.booking.selection import CATALOGUE as CATALOGUE
+from adapter.booking.selection import Selection as Selection
 from adapter.client import Client
 from adapter.client.answers import part, parts, reference_to
 from adapter.client.client import escape, token
 from adapter.client.connection import Pairs
 from mapping.errors import ServerError, ServerUnavailableError
-from mapping.fhir import extensions
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, DEAD_APPOINTMENT, TASK_CODES, TASK_IDENTIFIER
 from mapping.fhir.parts import instant_in
 from mapping.fhir.standing import TAKEN
 from mapping.fhir.types import Json
-from mapping.model import DAY, Code
+from mapping.model import DAY
 from mapping.policy import Policy
 
 log = logging.getLogger(__name__)
 
 REQUIRED = ("Patient", "ServiceRequest", "Schedule", "Slot", "Appointment", "Task")
-CATALOGUE = ("ActivityDefinition", "ConceptMap")
 STAFF = ("Practitioner", "PractitionerRole", "Device")
 DIRECTORY = ("Location", "HealthcareService", "Practitioner", "PractitionerRole")
 ACTORS = (*DIRECTORY, "Device")
@@ -53,31 +53,6 @@ _KINDS_BY_ELEMENT = {
     "locationReference": ("Location",),
     "partOf": ("Location",),
 }
-
-
-@dataclass(frozen=True, slots=True)
-class Selection:
-    """Which requests, Schedules and Slots are ours to book."""
-
-    tag: Code | None = None
-    request_filter: Pairs = ()
-    schedule_filter: Pairs = ()
-
-    @property
-    def tagged(self) -> Pairs:
-        return [("_tag", token(*self.tag))] if self.tag else []
-
-    def search(self, kind: str) -> list[tuple[str, str]]:
-        """The search for ours of a type. Empty where every resource of the type counts."""
-        if kind == "ServiceRequest":
-            return [*self.tagged, *self.request_filter]
-        if kind == "Schedule":
-            return [*self.tagged, *self.schedule_filter]
-        return list(self.tagged) if kind in ("Slot", *CATALOGUE) else []
-
-    def bears_tag(self, resource: Json) -> bool:
-        tags = parts(part(resource, "meta"), "tag")
-        return not self.tag or any((t.get("system"), t.get("code")) == self.tag for t in tags)
 
 
 def read_server(client: Client, selection: Selection, policy: Policy, now: int) -> list[Json]:
@@ -245,7 +220,8 @@ class _Reader:
         self.keep(self._lying_in(_only(ours, "Slot")))
         if by_actor:
             self.keep(self.ask("Appointment", "actor", self._actors, [self.recent("date")]))
-        if (since := self._budgets_start()) is not None:
+        locations, lately = self._held(self.found, "Location"), instant(self.now - LOOK_BACK)
+        if (since := budgets_start(self.policy, locations, lately)) is not None:
             sites = of_kind(self.found, "Location")
             self.keep(self.ask("Appointment", "actor", sites, [("date", f"ge{instant(since)}")]))
         # Where searches lag behind writes, a Task still names what was just booked.
@@ -350,23 +326,6 @@ class _Reader:
             each for kind, some in wanted.items() for each in self.ask(kind, "identifier", some)
         )
 
-    def _budgets_start(self) -> int | None:
-        """The earliest start among the sites' budgets that are not over, if there are any."""
-        periods = [
-            (str(budget.start or ""), str(budget.end or ""))
-            for site in self.policy.sites.values()
-            for budget in site.budgets or ()
-        ]
-        for location in self._held(self.found, "Location"):
-            for extension in parts(location, "extension"):
-                if str(extension.get("url")).endswith(f"/{extensions.BUDGET.name}"):
-                    stated = (part(each, "valuePeriod") for each in parts(extension, "extension"))
-                    period: Json = next(filter(None, stated), {})
-                    periods.append((str(period.get("start", "")), str(period.get("end", ""))))
-        lately = instant(self.now - LOOK_BACK)
-        starts = [start for start, end in periods if end >= lately[: len(end)]]
-        return min(map(_day_before, starts), default=None)
-
 
 @contextmanager
 def _optional(what: str) -> Iterator[None]:
@@ -381,11 +340,3 @@ def _optional(what: str) -> Iterator[None]:
 
 def _only(resources: list[Json], kind: str) -> list[Json]:
     return [resource for resource in resources if resource["resourceType"] == kind]
-
-
-def _day_before(text: str) -> int:
-    """Early enough for any zone, given a FHIR date that may be only a year or a month."""
-    try:
-        return (date.fromisoformat(f"{text}-01-01"[:10]) - date(1970, 1, 2)).days * DAY
-    except ValueError:
-        return 0

@@ -114,6 +114,8 @@ class Queue:
         if record.status and record.status not in self.reading.policy.fhir.request_statuses:
             if record.status == "unknown":
                 notes.warn(item.key, "its status is unknown, which fhir.request_statuses lacks")
+            if record.status == "draft" and self.diary.holds.get(item.key):
+                return None
             is_told = task and _has_own_reason(task) and not self._ending(item)
             return closed(record.status) if unsettled and not is_told else None
         if record.not_an_order:

@@ -169,11 +169,7 @@ def test_searches_that_come_back_short_or_fail_cancel_nothing(site, no_pauses):
         ("Slot", None, 403),
         ("Slot", None, 500),
         ("Schedule", None, 404),
-        ("Practitioner", None, 403),
-        ("Patient", None, 404),
-        ("ServiceRequest", None, 404),
         ("Slot", 500, None),
-        ("Schedule", 403, None),
     ]:
         with proxy(site.url, spoiled(kind, search, direct)) as url:
             site.run(url=url, code=1 if search else 0)

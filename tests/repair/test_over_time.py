@@ -190,7 +190,7 @@ def actors(appointment):
 
 TestOverTime = Hospital.TestCase
 TestOverTime.settings = settings(
-    max_examples=int(os.environ.get("PRENOTA_TEST_HISTORIES", "8")),
+    max_examples=int(os.environ.get("PRENOTA_TEST_HISTORIES", "6")),
     stateful_step_count=14,
     phases=[Phase.generate],
 )

@@ -85,7 +85,9 @@ def test_the_sample_hospital_is_loaded_and_booked_once(site):
         each["status"] for each in changed.values() if ext.SEAT_BOOKINGS.url not in json.dumps(each)
     } == {"busy"}
     for waiting in report["waiting"]:
-        assert tasks[waiting["request"]]["description"] == waiting["message"]
+        # The Task leaves out the counts of free slots, which are soon stale.
+        remedy = waiting["message"].rpartition(". ")[2]
+        assert tasks[waiting["request"]]["description"].endswith(remedy)
 
     assert validation_errors(site, unlike([*made, *changed.values(), *tasks.values()])) == []
     assert "status" in str(validation_errors(site, [made[0] | {"status": None}]))
