@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 OURS = "prenota"
 BASELINES = ("first-come", "within-deadline", "quotas")
+_BATCHES_A_LINE = 10
 
 
 class Run(NamedTuple):
@@ -49,6 +50,8 @@ def simulate(
     for now in weeks.batches(days):
         report = run_batch(weeks.record, policy, now, cache=cache, solver=solvers[method]).report
         weeks.events["batches"] += 1
+        if weeks.events["batches"] % _BATCHES_A_LINE == 0:
+            log.info("  day %d", (now - world.now) // DAY + 1)
         weeks.events["moved"] += sum(
             one["reason"] == "slot_withdrawn" for one in report["cancelled"]
         )
