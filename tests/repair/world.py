@@ -1,6 +1,9 @@
 """A stand-alone hospital in a real store, whose clock and policy a test can change."""
 
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from adapter.batch import run_batch
 from adapter.service import local
@@ -125,8 +128,18 @@ class Seen:
         return self._record.read([key for key in references if key not in self._unreadable])
 
 
+@cache
+def _empty_database():
+    """Migrating takes as long as a test does."""
+    with TemporaryDirectory() as folder:
+        with open_store(f"sqlite:///{folder}/prenota.db"):
+            pass
+        return (Path(folder) / "prenota.db").read_bytes()
+
+
 @contextmanager
 def opened(folder, version=Version.R4):
+    (folder / "prenota.db").write_bytes(_empty_database())
     settings = Settings(f"sqlite:///{folder}/prenota.db", policy(), fhir_version=version)
     with open_store(settings.database) as store:
         scope = settings.scope(store)
