@@ -26,7 +26,8 @@ class _Group:
         """At each price of waiting: its value with the fewest waiting, with more, and with any."""
         best = len(self._rising) - np.searchsorted(self._rising, prices, side="right")
         counts = np.stack([0 * best + self._fewest, np.maximum(best, self._fewest + 1), best])
-        return self._served[counts.clip(max=len(self._served) - 1)] + prices * counts
+        values: Floats = self._served[counts.clip(max=len(self._served) - 1)] + prices * counts
+        return values
 
 
 def bound_by_section(proof: Proof, fewest: dict[int, int], waiting: dict[int, int]) -> float:
