@@ -76,6 +76,7 @@ class _Pool:
     ) -> None:
         self._problem, self._policy, self._forecast = problem, policy, forecast
         self._now, self._calendars = problem.now, [problem.calendars[key] for key in calendars]
+        self._step_free = {one.key for one in self._calendars if problem.sites[one.site].accessible}
         self._streams = list(forecast.streams(visits))
         lengths = [problem.visits[key].minutes or 0 for key in visits if key in problem.visits]
         self._seconds = 60 * max(lengths, default=0)
@@ -101,8 +102,10 @@ class _Pool:
         for stream in self._streams:
             urgency, aim = stream.urgency, int(stream.due * settings.aim.of(stream.urgency))
             self._keep_for_arrived(shelf, urgency, until)
+            # Few slots are kept for stat requests, so each should do for whoever comes.
+            rather = self._step_free if urgency is Urgency.STAT else ()
             for time in self._forecast.times(stream, until):
-                shelf.keep_last(urgency, max(time, release), time + aim, time + stream.due)
+                shelf.keep_last(urgency, max(time, release), time + aim, time + stream.due, rather)
             if stream is not self._streams[0]:
                 # What the more urgent have left unused goes first to a day's requests of this.
                 for _ in range(ceil(stream.weekly / _WORKING_DAYS)):

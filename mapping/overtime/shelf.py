@@ -24,11 +24,17 @@ class Shelf:
                 self._keep(at, urgency)
                 return
 
-    def keep_last(self, urgency: Urgency, since: int, aim: int, deadline: int) -> None:
-        """The last stretch from `since` to `aim`, else the first that meets the deadline."""
-        at = bisect_right(self._starts, aim)
-        if at and self._starts[at - 1] >= since:
-            self._keep(at - 1, urgency)
+    def keep_last(
+        self, urgency: Urgency, since: int, aim: int, deadline: int, rather: Collection[str] = ()
+    ) -> None:
+        """The last stretch from `since` to `aim`, else the first that meets the deadline.
+
+        Within that time, one in the calendars `rather` goes before any other.
+        """
+        in_time = range(bisect_left(self._starts, since), bisect_right(self._starts, aim))[::-1]
+        if in_time:
+            better = (at for at in in_time if rather and self._stretches[at][0].calendar in rather)
+            self._keep(next(better, in_time[0]), urgency)
         else:
             self.keep_first(urgency, max(since, aim), deadline)
 

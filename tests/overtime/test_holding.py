@@ -11,7 +11,7 @@ from mapping.fhir import Entry, read_hospital
 from mapping.model import DAY, Arrival, Urgency
 from mapping.overtime import prepared
 from mapping.settings.protection import Aim, Protection, Safety
-from tests.builders import DEFAULT, NOW, PAPER, instant, request, slot, visit, world
+from tests.builders import DEFAULT, NOW, PAPER, instant, request, site, slot, visit, world
 
 STAT, ASAP, ROUTINE = Urgency.STAT, Urgency.ASAP, Urgency.ROUTINE
 EXPECTED = Protection(
@@ -48,6 +48,17 @@ def kept_by_day(problem, policy=EXACT, urgency=None):
 def test_each_day_keeps_what_comes_in_a_day_until_half_its_time_is_left():
     kept = kept_by_day(hospital(*diary(), arrivals=history(a_day=2)))
     assert [kept[day] for day in range(12)] == [0, 0, 0, 0] + [2] * 8
+
+
+def test_what_is_kept_for_stat_is_step_free_where_it_can_be():
+    days = range(20)
+    level = [slot(day=day, site="level", doctor="bianchi") for day in days]
+    stairs = [slot(at="15:00", day=day) for day in days]
+    problem = hospital(
+        *level, *stairs, site("level", accessible=True), arrivals=history(1, urgency=STAT, due=4)
+    )
+    kept = [one for one in prepared(problem, EXACT).slots.values() if one.kept_for is STAT]
+    assert {problem.calendars[one.calendar].site for one in kept} == {"level"}
 
 
 def test_safety_keeps_more_and_what_it_spares_counts_for_the_next_urgency():
