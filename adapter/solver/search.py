@@ -76,6 +76,9 @@ class Search:
             if self._clock.left() < 6 * self._confirming:
                 self._publish()
             self._optimiser.assign()
+            # A long search may overrun its estimate on a busy machine, and end with nothing.
+            if not self._optimiser.proven and self._clock.left() < 30 * self._confirming:
+                self._publish()
             for _ in self._improve(thorough):
                 if self._optimiser.proven:
                     break
