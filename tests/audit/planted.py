@@ -69,6 +69,10 @@ PLANTED = {
         fhir.patient(address=[{"city": "Sulmona"}]),
         fhir.practitioner(address=[{"city": "Teramo"}]),
     ],
+    "outside_catchment": [
+        fhir.patient("p1", extensions.CATCHMENT.of("Costa")),
+        fhir.location("l1", extensions.CATCHMENT.of("Murgia")),
+    ],
     "carer_unavailable": [fhir.patient("p1", extensions.CARER_HOURS.of(**AFTERNOON))],
     "doctor_gender": [fhir.flag(FEMALE), fhir.practitioner(gender="male")],
     "wrong_specialty": [

@@ -9,6 +9,8 @@ from tests.audit.planted import PLANTED, appointment, booked
 from tests.mapping import builders as fhir
 from tests.rules.documented import HARD_RULES
 
+ONLY_WHEN_BOOKING = ("held_back", "declined_slot")
+
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
@@ -39,7 +41,7 @@ def test_a_sound_booking_passes(audit, saved):
     assert audit(saved(booked())) == (0, set(), "Sessions checked: 1. Breaches: 0.\n")
 
 
-@pytest.mark.parametrize("rule", HARD_RULES)
+@pytest.mark.parametrize("rule", [it for it in HARD_RULES if it not in ONLY_WHEN_BOOKING])
 def test_a_planted_breach_is_caught_in_fhir_files(audit, saved, rule):
     assert audit(saved(booked(*PLANTED[rule])))[:2] == (1, {rule})
 
