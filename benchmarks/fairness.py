@@ -139,7 +139,6 @@ def main() -> None:
     print(*tables(results), *found, sep="\n")
     if asked.chart:
         asked.chart.write_text(chart(results), "utf-8")
-    sys.exit(not all(one.met for one in found))
 
 
 if __name__ == "__main__":

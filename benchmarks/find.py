@@ -1,6 +1,6 @@
 """`$find` against HAPI's plain Slot search, for the same service and dates.
 
-    python -m benchmarks.find --server URL [--slots N] [--loaded NAME] [--days N] [--calls N]
+    python -m benchmarks.find [--server URL] [--slots N] [--loaded NAME] [--days N] [--calls N]
 
 The hospital is loaded into HAPI under a tag of its own, unless --loaded names one that is there.
 A stand-alone service gets the same hospital, with recent requests and patients who all differ. One
@@ -24,6 +24,7 @@ from typing import NamedTuple
 
 import httpx
 
+from benchmarks.run_hapi import hapi as running_hapi
 from benchmarks.service import SERVICES, SITES, SLOTS_A_DAY, SLOTS_A_DOCTOR, World, load, service
 from mapping.fhir import Json
 from mapping.fhir import extensions as ext
@@ -113,7 +114,7 @@ def timed(
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--server", metavar="URL", required=True)
+    parser.add_argument("--server", metavar="URL", help="default: a HAPI started for the run")
     parser.add_argument("--slots", type=int, default=100_000)
     parser.add_argument("--loaded", metavar="NAME", help="reuse the Slots that a run left there")
     parser.add_argument("--days", type=int, default=7, help="from start to end")
@@ -125,11 +126,12 @@ def main() -> int:
     times: dict[str, list[float]] = {}
     with (
         tempfile.TemporaryDirectory() as folder,
-        httpx.Client(base_url=given.server, timeout=600) as hapi,
+        running_hapi(given.server) as url,
+        httpx.Client(base_url=url, timeout=600) as hapi,
         service(folder, "--role", "api") as ours,
     ):
         if not given.loaded:
-            load(hapi, given.server, world.supply())
+            load(hapi, url, world.supply())
         load(ours, "/fhir", itertools.chain(world.supply(), patients(world, 2 * calls + 1, dice)))
         load(ours, "/fhir", history(world, dice))
         first = timed(find, ours, next(asked))
