@@ -21,6 +21,7 @@ from adapter.triggers.files import raise_in
 from mapping.errors import InputError
 from mapping.fhir import Entry, Hospital, Json, ParseCache, Version, read_hospital
 from mapping.fhir.index import Index, kinds_read
+from mapping.fhir.tags import has_tag
 from mapping.model import Code
 from mapping.policy import Policy
 
@@ -120,12 +121,7 @@ def _in_scope(resource: Json, tag: Code) -> bool:
     kind = resource["resourceType"]
     if kind != "ServiceRequest" and (kind, resource.get("status")) != ("Slot", "free"):
         return True
-    meta = resource.get("meta")
-    tags = meta.get("tag") if isinstance(meta, dict) else None
-    return isinstance(tags, list) and any(
-        isinstance(coding, dict) and (coding.get("system"), coding.get("code")) == tag
-        for coding in tags
-    )
+    return has_tag(resource, tag)
 
 
 def book(

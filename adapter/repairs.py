@@ -8,7 +8,7 @@ from adapter.booking.outcome import Outcome
 from mapping.fhir import Change, Entry, Hospital, Json
 from mapping.fhir.causes import Cause
 from mapping.fhir.hospital import hospital_of
-from mapping.fhir.parts import name_of
+from mapping.fhir.parts import key_of
 from mapping.fhir.reading import Reading, collector_paused
 from mapping.fhir.standing import hold_mark, replaced
 from mapping.fhir.times import written
@@ -159,7 +159,7 @@ class Repairs:
                 ended = self._writing.get(change.request, ()) if change.amended else ()
                 self._done += [one for one in ended if one.appointment.key not in outcome.untouched]
                 has_seats |= any(slot.record.capacity > 1 for one in ended for slot in one.slots)
-                freed += [name_of(one) for one in change.amended if one.get("status") == "free"]
+                freed += [key_of(one) for one in change.amended if one.get("status") == "free"]
                 self._offered += filter(None, (_offer(change, one) for one in change.appointments))
         self._freed |= dict.fromkeys(key for key in freed if key not in outcome.untouched)
         return has_seats or bool(freed)

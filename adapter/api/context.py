@@ -17,8 +17,8 @@ from adapter.files.limits import LIMITS, MIB, size
 from adapter.service.desk import Desk
 from adapter.store.scope import Scope
 from mapping.errors import InputError
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json, Version
-from mapping.rest.elements import key_of
 from mapping.rest.facets import patients
 from mapping.rest.outcome import RefusedError
 

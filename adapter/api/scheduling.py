@@ -9,9 +9,10 @@ from fastapi import APIRouter, Request, Response
 from adapter.api.context import FHIR_JSON, Body, Call, FhirResponse, ThisCall
 from adapter.api.reading import base, shown
 from mapping.fhir.holds import slots_of
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json, Version
 from mapping.rest import ihe
-from mapping.rest.elements import key_of, millis, text_at
+from mapping.rest.elements import millis, text_at
 from mapping.rest.finding import Choice, Proposal
 from mapping.rest.ihe import Given
 from mapping.rest.outcome import RefusedError, TakenError, quoted

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from adapter.client.answers import part, parts
 from adapter.client.client import token
 from adapter.client.connection import Pairs
+from mapping.fhir.tags import has_tag
 from mapping.fhir.types import Json
 from mapping.model import Code
 
@@ -32,5 +32,4 @@ class Selection:
         return list(self.tagged) if kind in ("Slot", *CATALOGUE) else []
 
     def bears_tag(self, resource: Json) -> bool:
-        tags = parts(part(resource, "meta"), "tag")
-        return not self.tag or any((t.get("system"), t.get("code")) == self.tag for t in tags)
+        return has_tag(resource, self.tag)

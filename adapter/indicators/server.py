@@ -12,10 +12,10 @@ from mapping.errors import ServerError
 from mapping.fhir import Change, Entry, Json, Version
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER
 from mapping.fhir.index import identifiers
+from mapping.fhir.parts import key_of
 from mapping.indicators import DAYS
 from mapping.model import DAY
 from mapping.policy import Policy
-from mapping.rest.elements import key_of
 
 
 def server_indicators(

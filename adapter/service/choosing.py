@@ -14,13 +14,13 @@ from mapping.answer import Answer, Booking
 from mapping.fhir import Change, Json, changes, holds
 from mapping.fhir.causes import Cause
 from mapping.fhir.codes import REQUEST_IDENTIFIER
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_on
 from mapping.model import DAY, Slot
 from mapping.repair.spacing import fits
 from mapping.rest import finding
 from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cases import Case, Cases
-from mapping.rest.elements import key_of
 from mapping.rest.finding import Choice, Found, Proposal, Search
 from mapping.rest.outcome import RefusedError, TakenError
 from mapping.rest.subjects import Sought, Subjects, unknown

@@ -20,8 +20,9 @@ from mapping.errors import InputError
 from mapping.fhir import Change, Json, Version, transaction
 from mapping.fhir.causes import Cause, cancelled
 from mapping.fhir.holds import freed
+from mapping.fhir.parts import key_of
 from mapping.rest import cancelling
-from mapping.rest.elements import ID, key_of, references, tagged
+from mapping.rest.elements import ID, references, tagged
 from mapping.rest.outcome import RefusedError, quoted
 from mapping.rest.search import parse
 from mapping.rest.writes import Result, Write, Written, update_of, writes_in

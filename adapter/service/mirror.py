@@ -28,9 +28,9 @@ from adapter.store.scope import Scope
 from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir.codes import TASK_IDENTIFIER
 from mapping.fhir.index import kinds_read
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Json
 from mapping.model import DAY
-from mapping.rest.elements import key_of
 from mapping.rest.facets import KEPT_TYPES
 from mapping.rest.search import Query
 from mapping.rest.vetting import cannot_wait

@@ -14,6 +14,7 @@ from adapter.service.desk import CHANGING, Desk
 from adapter.service.stockroom import Stockroom
 from mapping.fhir import Change, Json, holds
 from mapping.fhir.codes import ORDER_INTENTS
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import replaced, wants_earlier, wishing_earlier
 from mapping.fhir.transactions import NAMESPACE
 from mapping.fhir.types import Verdict
@@ -21,7 +22,7 @@ from mapping.fhir.values import code_of
 from mapping.rest import asking, cancelling, needs
 from mapping.rest.cases import Cases
 from mapping.rest.directory import Offered
-from mapping.rest.elements import at, key_of, tagged
+from mapping.rest.elements import at, tagged
 from mapping.rest.facets import audience
 from mapping.rest.finding import Found, Proposal, Search
 from mapping.rest.needs import Needs

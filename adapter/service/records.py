@@ -16,7 +16,7 @@ from adapter.store.resources import Edit, chunks
 from adapter.store.scope import Scope
 from mapping.fhir import Change, Entry, Json, Version, after, transaction
 from mapping.fhir.index import kinds_read
-from mapping.rest.elements import key_of
+from mapping.fhir.parts import key_of
 from mapping.rest.outcome import RefusedError
 from mapping.rest.vetting import cannot_wait
 from mapping.rest.writes import Write, Written, writes_in

@@ -25,10 +25,11 @@ from adapter.service.turns import booker
 from adapter.store import Lease
 from adapter.store.scope import Scope
 from mapping.errors import PrenotaError, ServerUnavailableError
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Change, Json, Version
 from mapping.rest.cancelling import is_ours
 from mapping.rest.cases import Around
-from mapping.rest.elements import ID, key_of
+from mapping.rest.elements import ID
 from mapping.rest.outcome import RefusedError
 from mapping.rest.writes import Result, Write, Written, bundle_of, written
 

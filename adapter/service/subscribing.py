@@ -9,9 +9,10 @@ from adapter.client.connection import Pairs
 from adapter.service.settings import Settings
 from adapter.triggers import search_for
 from mapping.errors import ServerError
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json, Version
 from mapping.rest import subscriptions
-from mapping.rest.elements import key_of, tagged
+from mapping.rest.elements import tagged
 
 log = logging.getLogger(__name__)
 

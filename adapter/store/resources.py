@@ -17,8 +17,8 @@ from adapter.store.database import Database, encode
 from adapter.store.lease import Lease
 from adapter.store.schema import LONGEST_ID, resources, terms
 from adapter.store.state import Counter
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json
-from mapping.rest.elements import key_of
 from mapping.rest.facets import facets
 from mapping.rest.search import Query
 

@@ -7,9 +7,9 @@ from uuid import UUID
 from adapter.triggers.watch import Raised, Watch
 from mapping.fhir import Entry, Json, Version
 from mapping.fhir.index import has_valid_id
+from mapping.fhir.parts import key_of
 from mapping.model import Code
 from mapping.policy import Policy
-from mapping.rest.elements import key_of
 from mapping.triggers import Finding, Raise
 from mapping.triggers.readings import stored_at
 

@@ -12,9 +12,9 @@ from adapter.triggers import search_for
 from adapter.triggers.watch import Watch
 from mapping.fhir import Entry, Json, Version
 from mapping.fhir.codes import TRIGGER_IDENTIFIER
+from mapping.fhir.parts import key_of
 from mapping.model import Code
 from mapping.policy import Policy
-from mapping.rest.elements import key_of
 from mapping.triggers import Finding, Raise, is_raised
 from mapping.triggers.readings import stored_at
 

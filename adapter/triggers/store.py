@@ -9,9 +9,10 @@ from adapter.store.scope import Scope
 from adapter.triggers.watch import Watch
 from mapping.fhir import Entry, Json, Version
 from mapping.fhir.codes import TRIGGER_IDENTIFIER
+from mapping.fhir.parts import key_of
 from mapping.model import Code
 from mapping.policy import Policy
-from mapping.rest.elements import key_of, local, references
+from mapping.rest.elements import local, references
 from mapping.rest.search import Query
 from mapping.rest.writes import Write, Written
 from mapping.triggers import Finding, Raise, is_raised

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from adapter.api.reading import visible
 from adapter.web.page import Page
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json
 from mapping.rest.asking import is_tentative
-from mapping.rest.elements import key_of
 from mapping.rest.outcome import RefusedError
 from mapping.rest.search import LARGEST_PAGE, Query
 from mapping.views import requests

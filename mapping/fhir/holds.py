@@ -13,7 +13,7 @@ from mapping.answer import Session
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause, cancelled
-from mapping.fhir.parts import name_of, objects, present, referred, tagged_meta
+from mapping.fhir.parts import key_of, objects, present, referred, tagged_meta
 from mapping.fhir.standing import (
     TAKEN,
     extensions_but,
@@ -109,8 +109,8 @@ def confirm(
     start = parse_moment(held["start"])
     when = spoken(start.wall - (start.offset or 0), start.offset or 0)
     task = _saying(Verdict("booked", _CONFIRMED.format(when)), papers)
-    kept = _outputs_but(papers.task, {name_of(held)})
-    task["output"] = [*kept, *outputs([name_of(held)])]
+    kept = _outputs_but(papers.task, {key_of(held)})
+    task["output"] = [*kept, *outputs([key_of(held)])]
     change = Change(papers.request, task, papers.task, amended=confirmed(held, papers.slots))
     return also_cancelling(change, replacing, cause, papers) if replacing else change
 
@@ -121,11 +121,11 @@ def confirming(booking: Change, held: Json, papers: Papers) -> Change:
     (twin,) = (one for one in booking.appointments if slots_of(one) == own)
     if (old := replaced(twin)) and not replaced(held):
         held = linked(held, old, papers.version)
-    rest = _outputs_but(booking.task, {appointment_url(twin), name_of(held)})
-    slots = tuple(slot for slot in booking.slots if name_of(slot) not in own)
+    rest = _outputs_but(booking.task, {appointment_url(twin), key_of(held)})
+    slots = tuple(slot for slot in booking.slots if key_of(slot) not in own)
     return replace(
         booking,
-        task=booking.task | {"output": [*outputs([name_of(held)]), *rest]},
+        task=booking.task | {"output": [*outputs([key_of(held)]), *rest]},
         appointments=tuple(one for one in booking.appointments if one is not twin),
         slots=slots,
         seats={name: left for name, left in booking.seats.items() if f"Slot/{name}" not in own},
@@ -144,19 +144,19 @@ def also_cancelling(
     amended.append(cancelled(old, cause, papers.version, papers.language))
     appointments = list(change.appointments)
     if link and appointments:
-        appointments[0] = linked(appointments[0], name_of(old), papers.version)
+        appointments[0] = linked(appointments[0], key_of(old), papers.version)
     own = slots_of(old)
-    settled = {name_of(one): one for one in change.amended if one["resourceType"] == "Slot"}
-    staying = {name_of(one): one for one in (*papers.appointments, *amended)}
+    settled = {key_of(one): one for one in change.amended if one["resourceType"] == "Slot"}
+    staying = {key_of(one): one for one in (*papers.appointments, *amended)}
     for slot in freed(own, papers.slots, [*staying.values(), *appointments]):
-        settled[name_of(slot)] = slot
+        settled[key_of(slot)] = slot
     # A Slot that is taken again was never free, so a failure must not set it free.
-    settled |= {name_of(slot): slot for slot in change.slots if name_of(slot) in own}
+    settled |= {key_of(slot): slot for slot in change.slots if key_of(slot) in own}
     return replace(
         change,
-        task=present(change.task | {"output": _outputs_but(change.task, {name_of(old)})}),
+        task=present(change.task | {"output": _outputs_but(change.task, {key_of(old)})}),
         appointments=tuple(appointments),
-        slots=tuple(slot for slot in change.slots if name_of(slot) not in own),
+        slots=tuple(slot for slot in change.slots if key_of(slot) not in own),
         seats={name: left for name, left in change.seats.items() if f"Slot/{name}" not in own},
         amended=(*amended, *settled.values()),
     )
@@ -187,8 +187,8 @@ def freed(names: Collection[str], slots: Iterable[Json], others: Iterable[Json])
     return [
         slot | {"status": "free"}
         for slot in slots
-        if name_of(slot) in names and slot.get("status") in TAKEN
-        if taken[name_of(slot)] < _seats(slot) and not _extension(slot, ext.CLAIM.url)
+        if key_of(slot) in names and slot.get("status") in TAKEN
+        if taken[key_of(slot)] < _seats(slot) and not _extension(slot, ext.CLAIM.url)
     ]
 
 
@@ -204,7 +204,7 @@ def confirmed(held: Json, slots: Iterable[Json]) -> tuple[Json, ...]:
         "participant": [one | {"status": "accepted"} for one in objects(held, "participant")],
     }
     own = slots_of(held)
-    tentative = (s for s in slots if name_of(s) in own and s["status"] == "busy-tentative")
+    tentative = (s for s in slots if key_of(s) in own and s["status"] == "busy-tentative")
     return present(booked), *(slot | {"status": "busy"} for slot in tentative)
 
 

@@ -29,7 +29,7 @@ def code_in(stated: object, system: str) -> str | None:
     return next((code for code in found if isinstance(code, str)), None)
 
 
-def name_of(resource: Json) -> str:
+def key_of(resource: Json) -> str:
     return f"{resource['resourceType']}/{resource['id']}"
 
 

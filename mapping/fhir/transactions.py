@@ -6,7 +6,7 @@ from dataclasses import replace
 from uuid import UUID, uuid5
 
 from mapping.fhir import extensions as ext
-from mapping.fhir.parts import name_of, version_id
+from mapping.fhir.parts import key_of, version_id
 from mapping.fhir.types import Change, Json
 
 NAMESPACE = UUID("5f0c1f6e-8a53-4c0b-9a55-2f6b7d1e9c34")
@@ -37,8 +37,8 @@ def transaction(changes: Iterable[Change]) -> Json:
                 full = takers[name] == change.seats[name]
                 slots[name]["resource"] = seated(merged, _seat_bookings(merged) + 1, full)
         # Two changes may each give up a seat of one Slot.
-        entries += [_put(r, version_id(r)) for r in change.amended if name_of(r) not in amended]
-        amended.update(map(name_of, change.amended))
+        entries += [_put(r, version_id(r)) for r in change.amended if key_of(r) not in amended]
+        amended.update(map(key_of, change.amended))
         entries.append(_put(change.task, version_id(change.old_task) if change.old_task else "0"))
     return bundle_of(entries)
 
@@ -80,7 +80,7 @@ def seated(slot: Json, bookings: int, full: bool) -> Json:
 
 
 def _put(resource: Json, version: str | None) -> Json:
-    url = name_of(resource)
+    url = key_of(resource)
     request = {"method": "PUT", "url": url} | ({"ifMatch": f'W/"{version}"'} if version else {})
     return {
         "fullUrl": f"urn:uuid:{uuid5(NAMESPACE, url)}",

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 from mapping.fhir import codes
 from mapping.fhir.causes import Cause
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_mark
 from mapping.fhir.types import Json, Verdict
 from mapping.fhir.writing import task_saying
-from mapping.rest.elements import at, key_of, millis
+from mapping.rest.elements import at, millis
 from mapping.words import Language
 
 ENDED = ("revoked", "completed", "entered-in-error")

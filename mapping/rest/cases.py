@@ -14,7 +14,7 @@ from mapping.fhir.extensions import SEAT_BOOKINGS
 from mapping.fhir.faults import translated
 from mapping.fhir.holds import Papers, slots_of
 from mapping.fhir.index import Item
-from mapping.fhir.parts import objects
+from mapping.fhir.parts import key_of, objects
 from mapping.fhir.reading import Reading, collector_paused
 from mapping.fhir.sheets import Sheet
 from mapping.fhir.standing import hold_on
@@ -26,7 +26,7 @@ from mapping.policy import Policy
 from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cancelling import is_ours
 from mapping.rest.directory import STAFF, Directory
-from mapping.rest.elements import at, key_of, millis
+from mapping.rest.elements import at, millis
 from mapping.rest.outcome import RefusedError
 from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, names
 from mapping.words import Text

@@ -9,12 +9,13 @@ from mapping.fhir import records
 from mapping.fhir.catalogue import Listing, Matcher
 from mapping.fhir.codes import TEXT
 from mapping.fhir.elements import Context, Element, UnreadableError
+from mapping.fhir.parts import key_of
 from mapping.fhir.reading import Reading
 from mapping.fhir.records.orders import RequestRecord, shared_name
 from mapping.fhir.types import Json
 from mapping.fhir.values import code_of
 from mapping.model import Code, Visit
-from mapping.rest.elements import at, key_of
+from mapping.rest.elements import at
 from mapping.rest.stock import UNPLACED, Shelf, Stock, fingerprint, names
 
 STAFF = ("Practitioner", "PractitionerRole", "Device")

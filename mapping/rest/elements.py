@@ -31,10 +31,6 @@ def text_at(element: Any, path: str) -> str | None:
     return next((value for value in at(element, path) if isinstance(value, str)), None)
 
 
-def key_of(resource: Json) -> str:
-    return f"{resource['resourceType']}/{resource['id']}"
-
-
 def local(reference: Any, base_url: str | None) -> str | None:
     """`Type/id`, if this reference is to a resource of our own server."""
     if not isinstance(reference, str):

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Json
-from mapping.rest.elements import at, key_of, local, millis, references, text_at
+from mapping.rest.elements import at, local, millis, references, text_at
 
 KEPT_TYPES = (*RESOURCE_TYPES, *CUP_TYPES, "Organization", "Observation")
 ANYONE = "anyone"

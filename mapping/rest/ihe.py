@@ -9,12 +9,13 @@ from mapping.declared import Reading
 from mapping.fhir import records
 from mapping.fhir.codes import TEXT
 from mapping.fhir.holds import slots_of
+from mapping.fhir.parts import key_of
 from mapping.fhir.times import written
 from mapping.fhir.transactions import NAMESPACE
 from mapping.fhir.types import Json
 from mapping.fhir.values import folded
 from mapping.model import HORIZON, Preferences
-from mapping.rest.elements import ID, at, key_of, local, millis, references, text_at
+from mapping.rest.elements import ID, at, local, millis, references, text_at
 from mapping.rest.finding import Search
 from mapping.rest.outcome import RefusedError, quoted
 from mapping.rest.search import parse

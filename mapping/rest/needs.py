@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from mapping.declared import Reading
 from mapping.fhir import codes, records
 from mapping.fhir import extensions as ext
-from mapping.fhir.parts import concept, objects, present
+from mapping.fhir.parts import concept, key_of, objects, present
 from mapping.fhir.records.people import PatientRecord
 from mapping.fhir.times import Clock
 from mapping.fhir.types import Json
 from mapping.model import Code, Hours
-from mapping.rest.elements import at, key_of
+from mapping.rest.elements import at
 from mapping.rest.outcome import RefusedError, quoted
 from mapping.words import Language, Text
 

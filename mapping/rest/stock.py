@@ -10,9 +10,10 @@ from collections.abc import Collection, Iterable, Iterator
 from hashlib import blake2b
 from typing import Any
 
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json
 from mapping.model import DAY
-from mapping.rest.elements import at, key_of, millis
+from mapping.rest.elements import at, millis
 
 UNPLACED = "?"
 """The name for a reference that only a whole reading can follow, such as one by display."""

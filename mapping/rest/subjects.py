@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mapping.fhir.codes import DEAD_APPOINTMENT, ORDER_INTENTS
 from mapping.fhir.holds import slots_of
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_mark, replaced
 from mapping.fhir.types import Json
 from mapping.fhir.values import code_of
@@ -15,7 +16,7 @@ from mapping.model import Code
 from mapping.rest.asking import is_numbered, is_tentative, new_request
 from mapping.rest.cancelling import is_ours, still_to_come
 from mapping.rest.cases import Cases, Subject
-from mapping.rest.elements import key_of, millis, references
+from mapping.rest.elements import millis, references
 from mapping.rest.facets import audience
 from mapping.rest.finding import NOBODY, Proposal, Search
 from mapping.rest.outcome import RefusedError, TakenError, quoted

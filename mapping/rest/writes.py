@@ -7,8 +7,9 @@ from http import HTTPStatus
 from typing import Any, Literal, NamedTuple
 from urllib.parse import parse_qsl, quote
 
+from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json
-from mapping.rest.elements import ID, key_of, text_at
+from mapping.rest.elements import ID, text_at
 from mapping.rest.facets import KEPT_TYPES
 from mapping.rest.outcome import RefusedError, quoted
 from mapping.rest.search import Query, parse

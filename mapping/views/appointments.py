@@ -7,11 +7,11 @@ from uuid import NAMESPACE_URL, uuid5
 from mapping.declared import MOST_MINUTES
 from mapping.fhir import codes
 from mapping.fhir.causes import why_cancelled
-from mapping.fhir.parts import objects, version_id
+from mapping.fhir.parts import key_of, objects, version_id
 from mapping.fhir.standing import Hold, hold_mark, replaced
 from mapping.fhir.types import Json
 from mapping.model import Code, Mode
-from mapping.rest.elements import at, key_of, local, references, text_at
+from mapping.rest.elements import at, local, references, text_at
 from mapping.rest.facets import patients
 from mapping.views.directory import Directory, Place
 

@@ -8,8 +8,8 @@ from adapter.solver import solve
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause, cause_of
 from mapping.fhir.codes import NEEDS_ACCESS, SLOT_CAPACITY
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import replaced
-from mapping.rest.elements import key_of
 from mapping.rest.finding import Search
 from tests.api.harness import bearer
 from tests.api.portal import alone, before, is_taken, issue, matches, parameters

@@ -8,8 +8,8 @@ import pytest
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause, cause_of
 from mapping.fhir.codes import NEEDS_ACCESS
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_on, wants_earlier
-from mapping.rest.elements import key_of
 from mapping.rest.finding import Search
 from mapping.rest.needs import Needs
 from mapping.rest.outcome import RefusedError

@@ -7,7 +7,7 @@ import pytest
 
 from adapter import schedule
 from adapter.cli.main import run
-from mapping.rest.elements import key_of
+from mapping.fhir.parts import key_of
 from tests.mapping.builders import NOW_TEXT, bundle, patient, policy, request
 from tests.server.site import ward
 from tests.service.conftest import serve

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mapping.fhir import extensions as ext
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import replaced
 from mapping.fhir.types import Course, Standing
 from mapping.model import DAY, Gap
 from mapping.repair.spacing import plan
-from mapping.rest.elements import key_of
 from tests.mapping.builders import (
     clinic,
     concept,

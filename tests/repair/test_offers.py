@@ -6,9 +6,9 @@ from mapping.answer import Session
 from mapping.fhir import codes, holds, read_hospital
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_on, named_by, replaced
 from mapping.model import DAY
-from mapping.rest.elements import key_of
 from tests.mapping.builders import (
     NOW,
     clinic,

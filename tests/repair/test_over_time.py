@@ -16,10 +16,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from mapping.fhir import Version, codes, holds
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause
-from mapping.fhir.parts import instant_in
+from mapping.fhir.parts import instant_in, key_of
 from mapping.fhir.standing import replaced
 from mapping.model import DAY
-from mapping.rest.elements import key_of
 from tests.mapping.builders import (
     course,
     flag,

@@ -3,8 +3,8 @@
 import pytest
 
 from mapping.fhir import codes
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import named_by, replaced
-from mapping.rest.elements import key_of
 from tests.mapping.builders import (
     appointment,
     clinic,

@@ -5,9 +5,9 @@ import pytest
 from mapping.fhir import Version, codes
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import why_cancelled
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import extensions_but, replaced
 from mapping.model import Hours
-from mapping.rest.elements import key_of
 from tests.mapping.builders import (
     appointment,
     clinic,

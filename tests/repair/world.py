@@ -13,8 +13,8 @@ from adapter.store import open_store
 from mapping.audit import audit
 from mapping.fhir import ParseCache, Version, holds, in_r5, read_bookings, task_id
 from mapping.fhir.causes import cause_of
+from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_on, wishing_earlier
-from mapping.rest.elements import key_of
 from mapping.rest.writes import Write
 from tests.mapping.builders import NOW, policy
 

@@ -10,7 +10,7 @@ from adapter.booking.reading import Selection
 from adapter.client import Client, Server
 from adapter.service import subscribing
 from mapping.fhir import changes, read_hospital
-from mapping.rest.elements import key_of
+from mapping.fhir.parts import key_of
 from tests.api.harness import as_patient, bearer, complaint, running
 from tests.booking.desk import desk, planned
 from tests.mapping.builders import (
