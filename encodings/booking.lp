@@ -5,20 +5,20 @@ session(Request, 1..Count) :- sessions(Request, Count).
 % The options are the pricer's shortlist or, without one, every opening of the visit.
 option(Request, Session, Opening) :- shortlist(Request, Session, Opening).
 option(Request, Session, Opening) :-
-    not shortlisted, session(Request, Session), request(Request, _, Visit),
-    opening(Opening, Visit, _, _).
-candidate(Request, Opening) :- option(Request, _, Opening).
+    not shortlisted, session(Request, Session), request(Request, _Patient, Visit),
+    opening(Opening, Visit, _Start, _End).
+candidate(Request, Opening) :- option(Request, _Session, Opening).
 
 % A request gets all its sessions or none. One that gets none waits; it never fails the batch.
-{ booked(Request) } :- request(Request, _, _).
+{ booked(Request) } :- request(Request, _Patient, _Visit).
 { book(Request, Session, Opening) : option(Request, Session, Opening) } = 1 :-
     booked(Request), session(Request, Session).
-waits(Request) :- request(Request, _, _), not booked(Request).
+waits(Request) :- request(Request, _Patient, _Visit), not booked(Request).
 
 % Nothing barred is booked.
-:- book(Request, _, Opening), falls_under(Request, Opening, Who, Where),
-   barred(Who, Where, When, _), holds(Opening, When).
+:- book(Request, _Session, Opening), falls_under(Request, Opening, Who, Where),
+   barred(Who, Where, When, _Reason), holds(Opening, When).
 
 % The search starts from the pricer's suggestion.
 #heuristic book(Request, Session, Opening) : hint(Request, Session, Opening). [2, true]
-#heuristic booked(Request) : shortlisted, request(Request, _, _). [1, true]
+#heuristic booked(Request) : shortlisted, request(Request, _Patient, _Visit). [1, true]

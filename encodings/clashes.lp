@@ -33,11 +33,12 @@ barred(Request, site(Site), overlapping(Start - Seconds, End + Seconds), travel_
     patient_busy(Patient, Start, End, From), request(Request, Patient, Visit),
     offered_at(Visit, Site), travel(From, Site, Seconds), Seconds > 0.
 
-several_sessions(Patient) :- request(Request, Patient, _), request(Other, Patient, _), Request < Other.
+several_sessions(Patient) :-
+    request(Request, Patient, _), request(Other, Patient, _), Request < Other.
 several_sessions(Patient) :- request(Request, Patient, _), sessions(Request, Count), Count > 1.
 stay(Patient, (Request, Session), Site, Start, End) :-
     several_sessions(Patient), request(Request, Patient, _), book(Request, Session, Opening),
-    opening(Opening, _, Start, End), located(Opening, Site, _).
+    opening(Opening, _Visit, Start, End), located(Opening, Site, _Doctor).
 
 % A patient is in one session at a time, whatever the visit.
 :- stay(Patient, One, _, Start, End), stay(Patient, Other, _, Next, _),

@@ -17,7 +17,7 @@ dislike(Request, doctor_change) :- change_cost(Request, _).
 
 starts(Request, Session, Start, Day) :-
     spacing(Request, _, _), book(Request, Session, Opening),
-    opening(Opening, _, Start, _), local(Opening, Day, _, _).
+    opening(Opening, _Visit, Start, _End), local(Opening, Day, _Weekday, _Second).
 on_day(Request, Session, Day) :- starts(Request, Session, _, Day).
 
 % Sessions come in order.
@@ -35,6 +35,6 @@ on_day(Request, Session, Day) :- starts(Request, Session, _, Day).
 :- resumes(Request, _, _, Last), on_day(Request, 1, Day), Day > Last.
 
 seen_by(Request, Session, Doctor) :-
-    change_cost(Request, _), book(Request, Session, Opening), located(Opening, _, Doctor).
+    change_cost(Request, _), book(Request, Session, Opening), located(Opening, _Site, Doctor).
 changes_doctor(Request, Session) :-
     seen_by(Request, Session, Doctor), Session > 1, not seen_by(Request, Session - 1, Doctor).

@@ -2,6 +2,8 @@
 %
 % Things are numbered, instants are seconds from now, and days are local day numbers.
 % Doctor 0 stands for a slot with no doctor. docs/policies.md describes each predicate.
+% The busiest rules name what they ignore, as in `_End`: for a bare `_`, the grounder first copies
+% the whole predicate.
 
 % The policy.
 #defined tick/1.  #defined notice/2.  #defined waiting_rate/2.  #defined weight/3.

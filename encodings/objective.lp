@@ -9,9 +9,9 @@ charge(Request, Opening, Term, Points, (Who, Where, When)) :-
     holds(Opening, When).
 charge(Request, Opening, Term, Points * ((Start - From) / Tick), since(From, Tick)) :-
     candidate(Request, Opening), rate(Request, since(From, Tick), Term, Points),
-    opening(Opening, _, Start, _), Start > From.
+    opening(Opening, _Visit, Start, _End), Start > From.
 goes(Request, Opening, Patient, Site) :-
-    request(Request, Patient, _), would_lie(Request, Opening, _, site(Site)).
+    request(Request, Patient, _Visit), would_lie(Request, Opening, _Visit, site(Site)).
 charge(Request, Opening, Term, Points * Km, km) :-
     goes(Request, Opening, Patient, Site), distance(Patient, Site, Km),
     rate(Request, km, Term, Points).

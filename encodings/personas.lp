@@ -7,10 +7,11 @@ complex(Patient) :- needs_carer(Patient).
 complex(Patient) :- carer_hours(Patient, _).
 complex(Patient) :- sensitive_to(Patient, _).
 
-in_chronic_care(Patient) :- request(_, Patient, Visit), chronic(Visit).
+in_chronic_care(Patient) :- request(_Request, Patient, Visit), chronic(Visit).
 
 persona(Patient, complex) :- complex(Patient).
 persona(Patient, chronic) :- in_chronic_care(Patient), not complex(Patient).
-persona(Patient, well) :- request(_, Patient, _), not in_chronic_care(Patient), not complex(Patient).
+persona(Patient, well) :-
+    request(_Request, Patient, _Visit), not in_chronic_care(Patient), not complex(Patient).
 
-request_persona(Request, Persona) :- request(Request, Patient, _), persona(Patient, Persona).
+request_persona(Request, Persona) :- request(Request, Patient, _Visit), persona(Patient, Persona).

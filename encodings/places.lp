@@ -30,7 +30,8 @@ barred(Request, post(Site, Doctor), always, other_town) :-
     lives_in(Patient, Town), doctor_town(Doctor, Other), Other != Town.
 barred(Request, post(Site, Doctor), always, other_town) :-
     home_round(Visit, Site, Doctor), request(Request, Patient, Visit),
-    setting(home_care_if_town_unknown, 0), 1 { not lives_in(Patient, _); not doctor_town(Doctor, _) }.
+    setting(home_care_if_town_unknown, 0),
+    1 { not lives_in(Patient, _); not doctor_town(Doctor, _) }.
 
 % A site that serves certain catchments takes nobody from another, unless they ask for that site.
 chosen_site(Request, Site) :- prefers_site(Request, Outer), inside(Site, Outer).

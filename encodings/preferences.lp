@@ -13,11 +13,12 @@ wish(Request, preferred_doctor) :- prefers_doctor(Request, _, _).
 wish(Request, preferred_doctor) :- prefers_experience(Request, _).
 ranked(Request, Doctor, Rank) :- prefers_doctor(Request, Doctor, Rank).
 asks_for(Request, Visit, Experience) :-
-    prefers_experience(Request, Experience), request(Request, _, Visit).
+    prefers_experience(Request, Experience), request(Request, _Patient, Visit).
 asked_for(Visit, Experience) :- asks_for(_, Visit, Experience).
 fitting(Visit, Experience, Doctor) :-
     asked_for(Visit, Experience), offered_by(Visit, Doctor), experienced(Doctor, Experience).
-ranked(Request, Doctor, 1) :- asks_for(Request, Visit, Experience), fitting(Visit, Experience, Doctor).
+ranked(Request, Doctor, 1) :-
+    asks_for(Request, Visit, Experience), fitting(Visit, Experience, Doctor).
 cost(Request, doctor(Doctor), always, preferred_doctor, -(Points / Rank)) :-
     ranked(Request, Doctor, Rank), Rank <= Other : ranked(Request, Doctor, Other);
     worth(Request, preferred_doctor, Points).
@@ -33,12 +34,13 @@ cost(Request, anywhere, weekday(Weekday), preferred_weekday, -Points) :-
     prefers_weekday(Request, Weekday), worth(Request, preferred_weekday, Points).
 
 % The first or last slot of the day, when the waiting room is quiet.
-wish(Request, day_edge) :- needs_edge(Patient, _), request(Request, Patient, _).
+wish(Request, day_edge) :- needs_edge(Patient, _), request(Request, Patient, _Visit).
 cost(Request, anywhere, edge(Edge), day_edge, -Points) :-
-    needs_edge(Patient, Edge), request(Request, Patient, _), worth(Request, day_edge, Points).
+    needs_edge(Patient, Edge), request(Request, Patient, _Visit), worth(Request, day_edge, Points).
 
 % Chronic care stays with the doctor who gave it last.
-wish(Request, usual_doctor) :- usual_doctor(Request, _), request(Request, _, Visit), chronic(Visit).
+wish(Request, usual_doctor) :-
+    usual_doctor(Request, _), request(Request, _Patient, Visit), chronic(Visit).
 cost(Request, doctor(Doctor), always, usual_doctor, -Points) :-
     usual_doctor(Request, Doctor), worth(Request, usual_doctor, Points).
 

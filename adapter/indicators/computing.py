@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from adapter.solver.encodings import as_terms, ground
+from adapter.solver.atoms import as_terms
+from adapter.solver.encodings import ground
 from mapping.fhir import Entry, Json, ParseCache, Version
 from mapping.fhir.tags import has_tag
 from mapping.indicators import DAYS, indicators

@@ -1,30 +1,35 @@
 """The second pass of the encodings: Clingo chooses among a shortlist, under every hard rule."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from clingo import Control, Model, Symbol
 
+from adapter.solver.atoms import as_terms
 from adapter.solver.clock import Clock
-from adapter.solver.encodings import as_terms, ground
+from adapter.solver.encodings import ground
+from adapter.solver.first_pass import stages_of
 from adapter.solver.market import Market, Plan
 from adapter.solver.pricing import Proof
-from mapping.asp.openings import Flags
+from adapter.solver.rules import SiteRules
+from mapping.asp.openings import Flags, row_of
 from mapping.asp.supply import opening_facts
 from mapping.asp.tables import Term
 from mapping.asp.terms import checked
+from mapping.errors import SolverError
 from mapping.model import LARGEST
 
 _SHOW = """
-#show book/3. #show reaches/3.
-#show paid(Request, Opening, Term, Points, Row) :
-    book(Request, _, Opening), charge(Request, Opening, Term, Points, Row).
+#show paid(Request, Opening, Points, Term, Row) :
+    book(Request, _Session, Opening), charge(Request, Opening, Term, Points, Row).
+#show reached(Nth, Points, Limit) : reaches(Limit, Nth, Points).
 #show changed(Request, Session, Points) :
     changes_doctor(Request, Session), change_cost(Request, Points).
 """
+_SHOW_CHOICE = "#show book/3."
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,16 @@ class Decision:
 
 def confirm(market: Market, plans: list[Plan], clock: Clock) -> Decision | None:
     """These plans or, where a site's constraint forbids that, as many as a first try keeps."""
-    control = _control(market, plans, plans, (), ["--single-shot", "--opt-mode=ignore"])
-    symbols, _ = _solve(control, clock)
-    return None if symbols is None else _read(market, symbols)
+    if market.part.rules != SiteRules():
+        control = _control(market, plans, plans, (), ["--single-shot", "--opt-mode=ignore"])
+        symbols, _ = _solve(control, clock)
+        return None if symbols is None else _chosen(market, symbols)
+    booked = (f"booked({market.numbers[plan.request]})." for plan in plans)
+    facts = chain(_shortlist(market, plans), booked, _sessions(market, "book", plans))
+    atoms = stages_of(market.part.facts).check("\n".join(facts), _SHOW)
+    if atoms is None:
+        raise SolverError("Clingo rejected the pricer's schedule; please report this")
+    return _charged(market, sorted(plans), atoms)
 
 
 def forbidden(market: Market, requests: list[int], clock: Clock) -> dict[int, Flags]:
@@ -58,7 +70,7 @@ def forbidden(market: Market, requests: list[int], clock: Clock) -> dict[int, Fl
         for place in np.flatnonzero(np.isfinite(market.costs(request))).tolist()
     ]
     options = ["--single-shot", "--opt-mode=ignore", "--enum-mode=brave", "--models=0"]
-    control = _control(market, plans, [], (), [*options, "--solve-limit=100000"], "#show book/3.")
+    control = _control(market, plans, [], (), [*options, "--solve-limit=100000"], show="")
     symbols, exhausted = _solve(control, clock)
     if symbols is None or not exhausted:
         return {}
@@ -87,7 +99,7 @@ def optimise(
             symbols = found
         if exhausted:
             break
-    return (None if symbols is None else _read(market, symbols)), exhausted
+    return (None if symbols is None else _chosen(market, symbols)), exhausted
 
 
 def _control(
@@ -99,28 +111,32 @@ def _control(
     show: str = _SHOW,
 ) -> Control:
     part = market.part
-
-    def sessions(name: str, plans: list[Plan]) -> Iterator[str]:
-        for request, openings in plans:
-            for session, opening in enumerate(openings, 1):
-                yield f"{name}({market.numbers[request]},{session},{opening})."
-
     for request in {plan.request for plan in plans} if part.rules.tables else ():
         costs = market.costs(request)
         checked(
             int(np.abs(costs[np.isfinite(costs)]).max()), "a session's cost by the site's rules"
         )
-    used = sorted({opening for plan in plans for opening in plan.openings})
-    facts = chain(
-        [part.facts, "shortlisted."],
+    facts = chain([part.facts], _shortlist(market, plans), _sessions(market, "hint", hint), priced)
+    site = part.rules.tables + part.rules.constraints
+    return ground("\n".join(facts), site, _SHOW_CHOICE + show, ["--heuristic=Domain", *options])
+
+
+def _shortlist(market: Market, plans: list[Plan]) -> Iterable[str]:
+    part, used = market.part, sorted({opening for plan in plans for opening in plan.openings})
+    return chain(
+        ["shortlisted."],
         opening_facts(part.openings, used, part.seats, part.moments_by_slot),
         _distances(market, plans),
-        sessions("shortlist", plans),
-        sessions("hint", hint),
-        priced,
+        _sessions(market, "shortlist", plans),
     )
-    site = part.rules.tables + part.rules.constraints
-    return ground("\n".join(facts), site, show, ["--heuristic=Domain", *options])
+
+
+def _sessions(market: Market, name: str, plans: list[Plan]) -> list[str]:
+    return [
+        f"{name}({market.numbers[request]},{session},{opening})."
+        for request, openings in plans
+        for session, opening in enumerate(openings, 1)
+    ]
 
 
 def _distances(market: Market, plans: list[Plan]) -> Iterator[str]:
@@ -170,33 +186,36 @@ def _solve(control: Control, clock: Clock) -> tuple[Sequence[Symbol] | None, boo
         return next(iter(last), None), handle.get().exhausted
 
 
-def _read(market: Market, symbols: Sequence[Symbol]) -> Decision:
-    atoms: dict[str, list[Term]] = defaultdict(list)
-    for atom in as_terms(symbols):
-        atoms[atom[0]].append(atom[1:])
+def _chosen(market: Market, symbols: Sequence[Symbol]) -> Decision:
+    atoms, sessions = as_terms(symbols), defaultdict(list)
+    for _, number, _, opening in sorted(atom for atom in atoms if atom[0] == "book"):
+        sessions[number].append(opening)
+    plans = [Plan(r, tuple(sessions[n])) for r, n in enumerate(market.numbers) if n in sessions]
+    return _charged(market, plans, atoms)
+
+
+def _charged(market: Market, plans: list[Plan], atoms: Sequence[Term]) -> Decision:
     local = {number: request for request, number in enumerate(market.numbers)}
-    sessions = defaultdict(list)
-    for number, _, opening in sorted(atoms["book"]):
-        sessions[local[number]].append(opening)
-    charges = defaultdict(list)
-    for number, opening, term, points, _ in atoms["paid"]:
-        charges[local[number]].append((opening, term[0], points))
-    for number, session, points in atoms["changed"]:
-        request = local[number]
-        charges[request].append((sessions[request][session - 1], "doctor_change", points))
+    sessions, charges, steps = dict(plans), defaultdict(list), defaultdict(list)
+    for atom in atoms:
+        if atom[0] == "paid":
+            _, number, opening, points, term, _ = atom
+            charges[local[number]].append((opening, term[0], points))
+        elif atom[0] == "changed":
+            _, number, session, points = atom
+            opening = sessions[local[number]][session - 1]
+            charges[local[number]].append((opening, "doctor_change", points))
+        elif atom[0] == "reached":
+            _, nth, points, limit = atom
+            steps[limit].append((nth, points))
 
     # The steps of a surcharge go to the sessions that draw on it, in order of time.
-    steps = defaultdict(list)
-    for limit, _, points in sorted(atoms["reaches"], key=lambda atom: -atom[1]):
-        steps[limit].append(points)
-    booked = [(opening, request) for request, its in sessions.items() for opening in its]
-    usage = market.part.usage
+    due = {limit: iter(sorted(its)) for limit, its in steps.items()}
+    booked = [(opening, request) for request, its in plans for opening in its] if due else []
     for opening, request in sorted(booked, key=lambda it: (market.openings.start[it[0]], it)):
-        for row in (
-            usage.indices[usage.indptr[opening] : usage.indptr[opening + 1]] if steps else ()
-        ):
+        for row in row_of(market.part.usage, opening):
             resource = market.part.resources[row]
-            if resource.surcharge and steps[resource.limit]:
-                charges[request].append((opening, resource.reason, steps[resource.limit].pop()))
-    plans = [Plan(request, tuple(openings)) for request, openings in sorted(sessions.items())]
+            if resource.surcharge and resource.limit in due:
+                for _, points in islice(due[resource.limit], 1):
+                    charges[request].append((opening, resource.reason, points))
     return Decision(plans, dict(charges))

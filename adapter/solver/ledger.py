@@ -29,14 +29,29 @@ class Ledger:
         self.plans: dict[int, Plan] = {}
         self.left = (confines.room if confines else market.part.room).copy()
         self.left[list(market.surcharges)] = np.inf
+        self.stays: dict[int, list[int]] = defaultdict(list)
+        one_by_one = self._take_together(list(plans))
         self.full = np.zeros(usage.shape[0], bool)
         """Openings that need more of some resource than is left."""
         self.full[usage.tocoo().row[usage.data > self.left[usage.indices] + SLACK]] = True
         self.rivalled = np.zeros(usage.shape[0], bool)
         """Openings whose doctor is in an overlapping slot, however many seats either has left."""
-        self.stays: dict[int, list[int]] = defaultdict(list)
-        for plan in plans:
+        for plan in one_by_one:
             self.take(plan)
+
+    def _take_together(self, plans: list[Plan]) -> list[Plan]:
+        """Single visits of different patients need only add up. Returns the plans not taken."""
+        market = self._market
+        stays = {market.needs[request].patient: list(openings) for request, openings in plans}
+        if self._elsewhere or market.draws or not 1 < len(stays) == sum(map(len, stays.values())):
+            return plans
+        used = market.part.usage[[openings[0] for openings in stays.values()]]
+        left = self.left - used.sum(axis=0)
+        if len(stays) < len(plans) or (used.data < 1).any() or (left[used.indices] < -SLACK).any():
+            return plans
+        self.plans, self.left = {plan.request: plan for plan in plans}, left
+        self.stays.update(stays)
+        return []
 
     def closed(self, request: int) -> Flags:
         """The openings of its span in which a request cannot have even one more session."""

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from adapter.solver.costs import Costs
 from adapter.solver.courses import Steps
 from adapter.solver.parts import Floats, Part
 from mapping.asp.openings import Flags, Ints, incidence
 from mapping.asp.scopes import Scopes
-from mapping.asp.tables import ALWAYS, EVERYONE, Need, Term, Who
+from mapping.asp.tables import Need, Term
 
 SLACK = 1e-9
 _BLOCK = 250_000
@@ -70,15 +71,11 @@ class Market:
         for request, need in enumerate(self.needs):
             self.siblings[need.patient].append(request)
         self._steps: dict[tuple[int, int, int], Steps] = {}
-        self._shared: dict[Who, Floats] = {}
+        self._costs = Costs(part, self.scopes)
         self._matrices: dict[int, Floats] = {}
         self._vectors: dict[int, Floats] = {}
-        self._measures: dict[tuple[Term, int], Floats] = {}
         self._kept = 0
         self._journeys: dict[int, Ints] = {}
-        measured = (max(known, default=0) for known in part.distances.values())
-        self._sites = max(int(self.openings.site.max(initial=0)), *measured) + 1
-        self._doctors = int(self.openings.doctor.max(initial=0)) + 1
 
     def _own_draws(self) -> dict[int, list[Draw]]:
         resources = enumerate(self.part.resources)
@@ -131,9 +128,8 @@ class Market:
         """The cost of each opening to each request of a block. Not to be changed."""
         key = int(block.requests[0])
         if (matrix := self._matrices.get(key)) is None:
-            matrix = np.empty((len(block.requests), len(block.span)))
+            matrix = self._added_up(block.requests.tolist())
             for place, request in enumerate(block.requests.tolist()):
-                matrix[place] = self.costs(request, keep=False)
                 if (first := self.may_come_first(request)) is not None:
                     matrix[place, ~first] = np.inf
             if self._kept + matrix.size <= _MOST_KEPT:
@@ -142,67 +138,25 @@ class Market:
                 self._vectors.update(zip(block.requests.tolist(), matrix, strict=True))
         return matrix
 
-    def costs(self, request: int, *, keep: bool = True) -> Floats:
+    def costs(self, request: int) -> Floats:
         """The cost to a request of one session in each opening of its span. Not to be changed."""
         if (costs := self._vectors.get(request)) is None:
-            need, span = self.needs[request], self.spans[request]
-            costs = self._add_up(self.numbers[request], span)
-            costs += self._of_visit(need.visit, span)
-            for measure, _, points in need.rates:
-                costs += points * self.measure(measure, request)
-            if request in self._closed:
-                costs[self._closed[request]] = np.inf
-            if keep and need.sessions > 1 and self._kept + len(span) <= _MOST_KEPT:
-                self._kept += len(span)
+            (costs,) = self._added_up([request])
+            if self.needs[request].sessions > 1 and self._kept + len(costs) <= _MOST_KEPT:
+                self._kept += len(costs)
                 self._vectors[request] = costs
         return costs
 
-    def _of_visit(self, visit: int, span: range) -> Floats:
-        if EVERYONE not in self._shared:
-            self._shared[EVERYONE] = self._add_up(EVERYONE, range(len(self.openings)))
-        if (who := ("visit", visit)) not in self._shared:
-            everyone = self._shared[EVERYONE][span.start : span.stop]
-            self._shared[who] = self._add_up(who, span) + everyone
-        return self._shared[who]
-
-    def _add_up(self, who: Who, span: range) -> Floats:
-        tables, here = self.part.tables, slice(span.start, span.stop)
-        by_site, by_doctor = [0.0] * self._sites, [0.0] * self._doctors
-        simple, others = {"site": by_site, "doctor": by_doctor}, []
-        for rows, bar in ((tables.costs.get(who, ()), 0), (tables.barred.get(who, ()), np.inf)):
-            for where, when, _, amount in rows:
-                if when == ALWAYS and (table := simple.get(where[0])) is not None:
-                    if 0 <= where[1] < len(table):
-                        table[where[1]] += amount + bar
-                else:
-                    others.append((where, when, amount + bar))
-        total = np.zeros(len(span))
-        for amounts, of_opening in (
-            (by_site, self.openings.site),
-            (by_doctor, self.openings.doctor),
-        ):
-            if any(amounts):
-                total += np.array(amounts).take(of_opening[here])
-        for where, when, points in others:
-            total[self.scopes.select(where, when, span)] += points
-        return total
+    def _added_up(self, requests: list[int]) -> Floats:
+        costs = self._costs.of([self.numbers[it] for it in requests], self.spans[requests[0]])
+        for place, request in enumerate(requests):
+            if request in self._closed:
+                costs[place, self._closed[request]] = np.inf
+        return costs
 
     def measure(self, measure: Term, request: int) -> Floats:
         """What a `rate` multiplies, for each opening of a request's span."""
-        span = self.spans[request]
-        if measure[0] == "km":
-            known, km = self.part.distances[self.needs[request].patient], np.zeros(self._sites)
-            km[list(known)] = list(known.values())
-            return km.take(self.openings.site[span.start : span.stop])
-        if (found := self._measures.get((measure, span.start))) is None:
-            here = slice(span.start, span.stop)
-            if measure[0] == "idle":
-                found = self.openings.idle[here].astype(float)
-            else:
-                found = ((self.openings.start[here] - measure[1]).clip(0) // measure[2]) * 1.0
-            if len(span) and (measure[0] == "idle" or measure[1] == 0):
-                self._measures[measure, span.start] = found
-        return found
+        return self._costs.measure(measure, self.needs[request].patient, self.spans[request])
 
     def may_come_first(self, request: int) -> Flags | None:
         """The openings that may follow the session already held, if there is one."""
@@ -225,7 +179,7 @@ class Market:
         if travel and table:
             site = int(its.site[opening])
             if site not in self._journeys:
-                seconds = [table.get((site, other), 0) for other in range(self._sites)]
+                seconds = [table.get((site, other), 0) for other in range(self._costs.sites)]
                 self._journeys[site] = np.array(seconds)
             journey = self._journeys[site][its.site[others]]
         clash: Flags = its.start[others] < its.end[opening] + journey

@@ -1,13 +1,12 @@
 """One solve from top to bottom: facts, tables, parts, search, words, audit."""
 
 import logging
-from collections.abc import Callable
 from contextlib import nullcontext
 
 from adapter.solver.clock import Clock
 from adapter.solver.cluster import connect
 from adapter.solver.dispatch import Dispatch
-from adapter.solver.encodings import derive_tables
+from adapter.solver.first_pass import first_pass
 from adapter.solver.parts import split
 from adapter.solver.pool import LOCAL
 from adapter.solver.rules import SiteRules
@@ -78,16 +77,12 @@ def solve(
     return answer
 
 
-def _first_pass(facts: str, site: str, report: Callable[[Tables], None]) -> None:
-    report(derive_tables(facts, site))
-
-
 def _tables(facts: Facts, rules: SiteRules, clock: Clock) -> Tables | None:
     found: list[Tables] = []
     arguments = facts.everything() + (facts.names() if rules.tables else ""), rules.tables
     for _ in range(2):
         if not found and clock.left():
-            LOCAL.run(_first_pass, arguments, found.append, clock)
+            LOCAL.run(first_pass, arguments, found.append, clock)
     return next(iter(found), None)
 
 

@@ -1,6 +1,6 @@
 """The facts about patients and their requests."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 
 from mapping.asp.numbering import Numbering
 from mapping.asp.openings import local_day
@@ -79,9 +79,14 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
         yield f"speaks({it},{terms.word(language)})."
 
 
-def distances(patient: Patient, sites: Iterable[Site], numbers: Numbering) -> dict[int, int]:
-    known = ((site, km_to_site(patient, site)) for site in sites)
-    return {numbers.sites[site.key]: km for site, km in known if km is not None}
+def distances(patient: Patient, sites: Mapping[int, Site]) -> dict[int, int]:
+    """Kilometres by the site's number, where they are known."""
+    stated = patient.distances
+    return {
+        number: km
+        for number, site in sites.items()
+        if (km := stated.get(site.key) or km_to_site(patient, site)) is not None
+    }
 
 
 def busy_fact(patient: int, taken: Commitment, numbers: Numbering, terms: Terms) -> str:

@@ -3,7 +3,9 @@
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from itertools import chain, count, product
+from operator import or_
 
 from mapping.asp import demand, supply
 from mapping.asp.numbering import Numbering
@@ -11,7 +13,7 @@ from mapping.asp.openings import FreeTime, local_day
 from mapping.asp.ranges import refuse_overflow
 from mapping.asp.terms import Terms, checked, quoted
 from mapping.geography import km_between
-from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Problem, Request
+from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Problem, Request, Site
 from mapping.policy import Policy
 
 
@@ -28,6 +30,7 @@ class Facts:
         self._terms = Terms(problem.now)
         self._budgets = count()
         self._trips: set[tuple[frozenset[str], frozenset[str]]] = set()
+        self._numbered: dict[frozenset[str], dict[int, Site]] = {}
         self._furthest = 0
         self.distances: dict[int, dict[int, int]] = {}
         """Kilometres by patient and site. They are most of a batch, so few passes get them all."""
@@ -112,9 +115,11 @@ class Facts:
         for request in requests:
             yield from demand.request_facts(request, numbers, terms)
         offered = [self._sites_of[request.visit] for request in requests]
-        reach = frozenset().union(*offered)
-        known = demand.distances(patient, (problem.sites[site] for site in reach), numbers)
-        self._furthest = max([self._furthest, *known.values()])
+        reach = reduce(or_, offered)
+        if reach not in self._numbered:
+            self._numbered[reach] = {numbers.sites[site]: problem.sites[site] for site in reach}
+        known = demand.distances(patient, self._numbered[reach])
+        self._furthest = max(self._furthest, max(known.values(), default=0))
         self.distances[it] = known
         if len(known) < len(reach):
             for request, sites in zip(requests, offered, strict=True):

@@ -1,11 +1,12 @@
 """The facts about the policy, visits, sites, doctors and openings."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from mapping.asp.numbering import Numbering
-from mapping.asp.openings import Ints, Openings, row_of
+from mapping.asp.openings import Ints, Openings
 from mapping.asp.terms import FOREVER, Terms, checked
 from mapping.model import Doctor, Site, Urgency, Visit
 from mapping.policy import PERSONAS, WEIGHTS, Policy
@@ -93,28 +94,26 @@ def doctor_facts(doctor: Doctor, numbers: Numbering, terms: Terms) -> Iterator[s
 
 
 def opening_facts(
-    openings: Openings, chosen: Iterable[int], seats: Ints, moments_by_slot: csr_array
+    openings: Openings, chosen: Sequence[int], seats: Ints, moments_by_slot: csr_array
 ) -> Iterator[str]:
     """The facts about some openings and their slots."""
-    slots = set()
-    for it in chosen:
-        yield f"opening({it},{openings.visit[it]},{openings.start[it]},{openings.end[it]})."
-        yield f"located({it},{openings.site[it]},{openings.doctor[it]})."
-        yield f"local({it},{openings.day[it]},{openings.weekday[it]},{openings.second[it]})."
-        if openings.idle[it]:
-            yield f"idle({it},{openings.idle[it]})."
-        if openings.first_of_day[it]:
-            yield f"edge({it},first)."
-        if openings.last_of_day[it]:
-            yield f"edge({it},last)."
-        if openings.kept_for[it] > Urgency.ROUTINE:
-            yield f"kept_for({it},{openings.kept_for[it]})."
-        for person in row_of(openings.staff, it):
-            yield f"attends({it},{person})."
-        for slot in openings.slots_of(it):
-            slots.add(slot)
-            yield f"takes({it},{slot})."
-    for slot in sorted(slots):
-        yield f"seats({slot},{seats[slot]})."
-        for moment in row_of(moments_by_slot, slot):
-            yield f"simultaneous({moment},{slot})."
+    numbers = np.array(chosen, np.int64)
+    its = openings.subset(numbers)
+    staff, taken = its.staff.tocoo(), its.slots.tocoo()
+    slots = np.unique(taken.col)
+    moments = moments_by_slot[slots].tocoo()
+    idle, kept = its.idle != 0, its.kept_for > Urgency.ROUTINE
+    for form, *columns in (
+        ("opening(%d,%d,%d,%d).", numbers, its.visit, its.start, its.end),
+        ("located(%d,%d,%d).", numbers, its.site, its.doctor),
+        ("local(%d,%d,%d,%d).", numbers, its.day, its.weekday, its.second),
+        ("idle(%d,%d).", numbers[idle], its.idle[idle]),
+        ("edge(%d,first).", numbers[its.first_of_day]),
+        ("edge(%d,last).", numbers[its.last_of_day]),
+        ("kept_for(%d,%d).", numbers[kept], its.kept_for[kept]),
+        ("attends(%d,%d).", numbers[staff.row], staff.col),
+        ("takes(%d,%d).", numbers[taken.row], taken.col),
+        ("seats(%d,%d).", slots, seats[slots]),
+        ("simultaneous(%d,%d).", moments.col, slots[moments.row]),
+    ):
+        yield from map(form.__mod__, zip(*(np.asarray(it).tolist() for it in columns), strict=True))

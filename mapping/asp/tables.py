@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mapping.errors import InputError
@@ -50,21 +50,20 @@ class Surcharge(NamedTuple):
     most: int
 
 
-@dataclass(slots=True)
-class Need:
+class Need(NamedTuple):
     """What the tables say about one request."""
 
-    patient: int = 0
-    visit: int = 0
-    urgency: int = 0
-    sessions: int = 0
-    persona: str = ""
-    spacing: tuple[int, int] = (0, 0)
-    resumes: tuple[int, int, int] | None = None
-    change_cost: int = 0
-    rates: list[tuple[Term, str, int]] = field(default_factory=list)
-    wishes: list[str] = field(default_factory=list)
-    dislikes: list[str] = field(default_factory=list)
+    patient: int
+    visit: int
+    urgency: int
+    sessions: int
+    persona: str
+    spacing: tuple[int, int]
+    resumes: tuple[int, int, int] | None
+    change_cost: int
+    rates: list[tuple[Term, str, int]]
+    wishes: list[str]
+    dislikes: list[str]
 
 
 @dataclass
@@ -97,25 +96,9 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
     found: dict[str, list[Term]] = defaultdict(list)
     for atom in atoms:
         found[atom[0]].append(atom)
-    needs = {atom[1]: Need(*atom[2:]) for atom in sorted(found["request"])}
-    for _, request, urgency in found["urgency"]:
-        needs[request].urgency = urgency
-    for _, request, sessions in found["sessions"]:
-        needs[request].sessions = sessions
-    for _, request, (persona,) in found["request_persona"]:
-        needs[request].persona = persona
-    for _, request, least, most in found["spacing"]:
-        needs[request].spacing = least, most
-    for _, request, after, first, last in found["resumes"]:
-        needs[request].resumes = after, first, last
-    for _, request, points in found["change_cost"]:
-        needs[request].change_cost = points
-    for _, request, measure, (term,), points in sorted(found["rate"]):
-        needs[request].rates.append((measure, term, points))
-    for _, request, (term,) in sorted(found["wish"]):
-        needs[request].wishes.append(term)
-    for _, request, (term,) in sorted(found["dislike"]):
-        needs[request].dislikes.append(term)
+    # Their order breaks ties between schedules, so it must not be the grounder's.
+    for name in ("limit", "surcharge"):
+        found[name].sort(key=lambda atom: _sortable(atom[1]))
     limits: dict[Term, Limit] = {}
     for atom in found["limit"]:
         limit = Limit(max(0, _whole(atom[2], atom)), _name(atom[3], atom))
@@ -123,7 +106,7 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
     if negative := next((atom for atom in found["uses"] if _whole(atom[5], atom) < 0), None):
         raise _wrong(negative, "an amount is never negative")
     return Tables(
-        needs,
+        _needs(found),
         barred=_rows(found["barred"]),
         costs=_rows(found["cost"]),
         uses=_rows(found["uses"]),
@@ -133,19 +116,66 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
     )
 
 
+def _sortable(term: object) -> tuple[str, object]:
+    return type(term).__name__, tuple(map(_sortable, term)) if isinstance(term, tuple) else term
+
+
+def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
+    urgency, sessions, persona, change_cost = (
+        {request: value for _, request, value in found[name]}
+        for name in ("urgency", "sessions", "request_persona", "change_cost")
+    )
+    spacing, resumes = ({it[1]: it[2:] for it in found[name]} for name in ("spacing", "resumes"))
+    rates, wishes, dislikes = (defaultdict[int, list[Any]](list) for _ in range(3))
+    for _, request, measure, (term,), points in found["rate"]:
+        rates[request].append((measure, term, points))
+    for name, terms in (("wish", wishes), ("dislike", dislikes)):
+        for _, request, (term,) in found[name]:
+            terms[request].append(term)
+    return {
+        it: Need(
+            patient,
+            visit,
+            urgency[it],
+            sessions[it],
+            persona[it][0],
+            spacing.get(it, (0, 0)),
+            resumes.get(it),
+            change_cost.get(it, 0),
+            sorted(rates[it]),
+            sorted(wishes[it]),
+            sorted(dislikes[it]),
+        )
+        for _, it, patient, visit in sorted(found["request"])
+    }
+
+
 def _rows(atoms: list[Term]) -> dict[Who, list[Row]]:
-    for place, role, forms in ((1, "Who", WHO), (2, "Where", WHERE), (3, "When", WHEN)):
-        for term, atom in {atom[place]: atom for atom in atoms}.items():
-            fine = isinstance(term, int) if role == "Who" else role == "When" and term in _EDGES
-            if not fine and not _has_form(term, forms):
-                known = ", ".join(f"{name}/{arity}" for name, arity in forms.items())
-                raise _wrong(atom, f"{_show(term)} is not a {role}; those are {known}")
-    rows = defaultdict(list)
+    """Many requests have the same row, so each is checked and held once."""
+    rows: dict[Who, list[Row]] = {}
+    known: dict[Term, Row] = {}
     for atom in atoms:
-        name = atom[4] if atom[0] == "uses" else _name(atom[4], atom)
-        amount = _whole(atom[5], atom) if len(atom) > 5 else 0
-        rows[atom[1]].append(Row(atom[2], atom[3], name, amount))
-    return dict(rows)
+        if (own := rows.get(who := atom[1])) is None:
+            if not isinstance(who, int):
+                _check(who, "Who", WHO, atom)
+            own = rows[who] = []
+        own.append(known.get(atom[2:]) or known.setdefault(atom[2:], _row(atom)))
+    return rows
+
+
+def _row(atom: Term) -> Row:
+    kind, _, where, when, name, *amount = atom
+    _check(where, "Where", WHERE, atom)
+    if when not in _EDGES:
+        _check(when, "When", WHEN, atom)
+    name = name if kind == "uses" else _name(name, atom)
+    return Row(where, when, name, _whole(amount[0], atom) if amount else 0)
+
+
+def _check(term: object, role: str, forms: dict[str, int], atom: Term) -> None:
+    if not _has_form(term, forms):
+        known = ", ".join(f"{name}/{arity}" for name, arity in forms.items())
+        raise _wrong(atom, f"{_show(term)} is not a {role}; those are {known}")
 
 
 def _has_form(term: object, forms: dict[str, int]) -> bool:

@@ -1,0 +1,95 @@
+"""Adds up the tables' rows, for many requests at once. A barred opening costs infinity."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from adapter.solver.parts import Floats, Part
+from mapping.asp.scopes import Scopes
+from mapping.asp.tables import ALWAYS, EVERYONE, Term, Who
+
+
+class Costs:
+    def __init__(self, part: Part, scopes: Scopes) -> None:
+        self._part, self._openings, self._scopes = part, part.openings, scopes
+        measured = (max(known, default=0) for known in part.distances.values())
+        self.sites = max(int(part.openings.site.max(initial=0)), *measured) + 1
+        self._doctors = int(part.openings.doctor.max(initial=0)) + 1
+        self._shared: dict[Who, Floats] = {}
+        self._measures: dict[tuple[Term, int], Floats] = {}
+
+    def of(self, requests: Sequence[int], span: range) -> Floats:
+        """One session in each opening, for some requests of one visit, given by their numbers."""
+        needs = [self._part.tables.needs[request] for request in requests]
+        rates: dict[Term, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        for place, need in enumerate(needs):
+            for measure, _, points in need.rates:
+                rates[measure][place] += points
+        by_site = self._kilometres([need.patient for need in needs])
+        per_km = rates.pop(("km",), {})
+        by_site *= np.array([[per_km.get(place, 0)] for place in range(len(needs))])
+        total = self._add_up(requests, span, by_site)
+        total += self._of_visit(needs[0].visit, span)
+        for measure, paying in rates.items():
+            amounts = self._amounts(measure, span)
+            for place, rate in paying.items():
+                total[place] += rate * amounts
+        return total
+
+    def measure(self, measure: Term, patient: int, span: range) -> Floats:
+        """What a `rate` multiplies, for each opening of a span."""
+        if measure[0] == "km":
+            return self._kilometres([patient]).take(self._openings.site[span.start : span.stop])
+        return self._amounts(measure, span)
+
+    def _kilometres(self, patients: list[int]) -> Floats:
+        known = [self._part.distances[patient] for patient in patients]
+        km = np.zeros((len(known), self.sites))
+        places = np.repeat(np.arange(len(known)), list(map(len, known)))
+        sites = np.fromiter(chain.from_iterable(known), int, len(places))
+        km[places, sites] = np.fromiter(chain.from_iterable(map(dict.values, known)), int)
+        return km
+
+    def _amounts(self, measure: Term, span: range) -> Floats:
+        if (found := self._measures.get((measure, span.start))) is None:
+            here = slice(span.start, span.stop)
+            if measure[0] == "idle":
+                found = self._openings.idle[here].astype(float)
+            else:
+                found = ((self._openings.start[here] - measure[1]).clip(0) // measure[2]) * 1.0
+            if len(span) and (measure[0] == "idle" or measure[1] == 0):
+                self._measures[measure, span.start] = found
+        return found
+
+    def _of_visit(self, visit: int, span: range) -> Floats:
+        if (who := ("visit", visit)) not in self._shared:
+            if EVERYONE not in self._shared:
+                self._shared[EVERYONE] = self._alone(EVERYONE, range(len(self._openings)))
+            everyone = self._shared[EVERYONE][span.start : span.stop]
+            self._shared[who] = self._alone(who, span) + everyone
+        return self._shared[who]
+
+    def _alone(self, who: Who, span: range) -> Floats:
+        total: Floats = self._add_up([who], span, np.zeros((1, self.sites)))[0]
+        return total
+
+    def _add_up(self, whos: Sequence[Who], span: range, by_site: Floats) -> Floats:
+        tables, here = self._part.tables, slice(span.start, span.stop)
+        by_doctor = np.zeros((len(whos), self._doctors))
+        simple, others = {"site": by_site, "doctor": by_doctor}, []
+        for table, bar in ((tables.costs, 0), (tables.barred, np.inf)):
+            for place, who in enumerate(whos):
+                for where, when, _, amount in table.get(who, ()):
+                    if when == ALWAYS and (sums := simple.get(where[0])) is not None:
+                        if 0 <= where[1] < sums.shape[1]:
+                            sums[place, where[1]] += amount + bar
+                    elif len(covered := self._scopes.select(where, when, span)):
+                        others.append((place, covered, amount + bar))
+        total = by_site.take(self._openings.site[here], axis=1)
+        if by_doctor.any():
+            total += by_doctor.take(self._openings.doctor[here], axis=1)
+        for place, covered, points in others:
+            total[place][covered] += points
+        return total

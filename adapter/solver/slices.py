@@ -1,0 +1,97 @@
+"""The rules of the encodings that a pass needs.
+
+Clingo prepares every rule and builds its indexes, even one that cannot fire. So a pass is given
+only those that its facts can reach, and that a constraint or something that it shows depends on.
+That changes no answer set, as far as the pass looks at it.
+"""
+
+import re
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from clingo import ast
+
+from adapter.solver.encodings import encodings
+from mapping.asp.tables import SIGNATURES
+
+Names = frozenset[str]
+"""Predicates go by name alone."""
+_NAME = re.compile(r"\w+")
+
+
+class _Rule(NamedTuple):
+    text: str
+    head: str | None
+    """None for a constraint or a choice."""
+    needs: Names
+    """It cannot fire unless each of these has an atom."""
+    reads: Names
+
+
+@lru_cache(maxsize=1_024)
+def for_tables(stated: Names) -> str:
+    """What derives the tables from facts of these predicates."""
+    return "\n".join(rule.text for rule in _live(stated) if rule.head in _behind_tables())
+
+
+@lru_cache(maxsize=1_024)
+def for_check(stated: Names, show: str) -> str:
+    """What else it takes to check a schedule that is among the facts, and to show what is asked."""
+    live = _live(stated)
+    checks = [rule for rule in live if rule.head is None]
+    read = set(_NAME.findall(show)).union(*(rule.reads for rule in checks))
+    wanted = _behind(read, live) - _behind_tables()
+    return "\n".join(rule.text for rule in live if rule.head is None or rule.head in wanted)
+
+
+def _live(stated: Names) -> list[_Rule]:
+    known = set(stated)
+    while more := {it.head for it in _rules() if it.head and it.needs <= known} - known:
+        known |= more
+    return [rule for rule in _rules() if rule.needs <= known]
+
+
+@cache
+def _behind_tables() -> set[str]:
+    return _behind(SIGNATURES, _rules())
+
+
+def _behind(names: Iterable[str], rules: list[_Rule]) -> set[str]:
+    wanted = set(names)
+    while more := {name for rule in rules if rule.head in wanted for name in rule.reads} - wanted:
+        wanted |= more
+    return wanted
+
+
+@cache
+def _rules() -> list[_Rule]:
+    statements: list[ast.AST] = []
+    ast.parse_string(encodings(), statements.append)
+    return [_rule(it) for it in statements if it.ast_type == ast.ASTType.Rule]
+
+
+def _rule(rule: ast.AST) -> _Rule:
+    head, body = _plain(rule.head), [(it, _plain(it)) for it in rule.body]
+    needs = frozenset(name for _, name in body if name)
+    others = [it for it, name in [(rule.head, head), *body] if not name]
+    return _Rule(str(rule), head, needs, needs.union(*map(_names, others)))
+
+
+def _plain(literal: ast.AST) -> str | None:
+    """The predicate of an atom that is neither negated nor in an aggregate."""
+    if literal.ast_type == ast.ASTType.Literal and literal.sign == ast.Sign.NoSign:
+        atom = literal.atom
+        if atom.ast_type == ast.ASTType.SymbolicAtom:
+            return _names(atom).pop()
+    return None
+
+
+def _names(node: ast.AST) -> set[str]:
+    if node.ast_type == ast.ASTType.SymbolicAtom:
+        return set(_NAME.findall(str(node))[:1])
+    children = (getattr(node, key) for key in node.child_keys)
+    nodes = (
+        each for one in children for each in ([one] if isinstance(one, ast.AST) else one or ())
+    )
+    return set().union(*map(_names, nodes))

@@ -1,0 +1,136 @@
+"""The quick ways through Clingo must give what the whole program gives."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from clingo import Function, Number, parse_term
+from hypothesis import given
+from hypothesis import strategies as st
+
+from adapter.solver import SiteRules, decision
+from adapter.solver.atoms import as_terms
+from adapter.solver.clock import Clock
+from adapter.solver.encodings import derive_tables
+from adapter.solver.ledger import Ledger
+from adapter.solver.market import Market, Plan
+from adapter.solver.parts import split
+from mapping.asp.facts import Facts
+from mapping.asp.tables import read_tables
+from mapping.errors import SolverError
+from tests.rules.cases import CASES
+from tests.rules.oracle import instance
+
+NO_EFFECT = SiteRules(constraints=":- 1 = 2.")
+"""With any rule of a site's, the whole program runs."""
+
+
+def market_of(facts):
+    (part,) = split(facts, derive_tables(facts.everything(), ""), SiteRules())
+    return Market(part)
+
+
+def planned(case, facts, market):
+    """The case's plan, or None where its slots make no opening at all."""
+    sessions = {}
+    for key, *slots in case.plan:
+        request = market.numbers.index(facts.numbers.requests[key])
+        numbers = [facts.numbers.slots.get(slot) for slot in slots]
+        found = [it for it in market.spans[request] if market.openings.slots_of(it) == numbers]
+        sessions.setdefault(request, []).append(next(iter(found), None))
+    plans = sorted(Plan(request, tuple(openings)) for request, openings in sessions.items())
+    return None if any(None in plan.openings for plan in plans) else plans
+
+
+def checked(market, plans):
+    try:
+        return decision.confirm(market, plans, Clock(60))
+    except SolverError as error:
+        if "rejected" not in str(error):
+            raise
+        return None
+
+
+def random_plans(market, chance):
+    """Mostly in openings that are not barred, so that the rules between sessions get their turn."""
+    plans = []
+    for request, span in enumerate(market.spans):
+        if span and chance.random() < 0.5:
+            weights = np.where(np.isfinite(market.costs(request)), 50, 1).tolist()
+            openings = chance.choices(span, weights, k=market.needs[request].sessions)
+            plans.append(Plan(request, tuple(sorted(openings))))
+    return plans
+
+
+def test_the_check_refuses_each_broken_rule_and_passes_its_twin():
+    untried = set()
+    for case in CASES:
+        for problem, allowed in ((case.kept, True), (case.broken, False)):
+            market = market_of(facts := Facts(problem, case.policy))
+            if plans := planned(case, facts, market):
+                assert bool(checked(market, plans)) == allowed, case
+            else:
+                untried.add((case.rule, allowed))
+    assert untried == {("not_offered", False)}
+
+
+def test_the_check_agrees_with_the_whole_program_on_any_schedule():
+    verdicts = []
+    for seed in range(40):
+        market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
+        whole = Market(replace(market.part, rules=NO_EFFECT))
+        for plans in (random_plans(market, chance) for _ in range(3)):
+            quick, slow = checked(market, plans), decision.confirm(whole, plans, Clock(60))
+            assert bool(quick) == (slow.plans == plans), (seed, plans)
+            if quick:
+                assert in_order(quick.charges) == in_order(slow.charges), (seed, plans)
+            verdicts.append(bool(quick and plans))
+    assert 10 < sum(verdicts) < len(verdicts) - 10
+
+
+def test_the_order_in_which_clingo_derives_limits_decides_no_tie():
+    names = [("shift", 10, 1), 7, ("budget", 0), ("shift", 2, 1), '"mri"', ("shift", ("a",))]
+    atoms = [("limit", name, 1, ("full",)) for name in names]
+    assert list(read_tables(atoms).limits) == list(read_tables(atoms[::-1]).limits)
+
+
+def in_order(charges):
+    return {request: sorted(own) for request, own in charges.items()}
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_plans_taken_together_leave_what_they_leave_one_by_one(seed):
+    market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
+    for plans in (random_plans(market, chance) for _ in range(10)):
+        together, singly = Ledger(market, plans), Ledger(market)
+        for plan in plans:
+            singly.take(plan)
+        assert together.plans == singly.plans
+        assert together.left == pytest.approx(singly.left)
+        for request in range(len(market.needs)):
+            assert together.closed(request).tolist() == singly.closed(request).tolist()
+
+
+NAMES = st.sampled_from(["a", "site", "_x", "it's", "not_inside", "b2"])
+TERMS = st.recursive(
+    st.integers(-(2**31) + 1, 2**31 - 1) | st.tuples(NAMES),
+    lambda inner: st.builds(
+        lambda name, rest: (name, *rest), NAMES | st.just(""), st.lists(inner, min_size=1)
+    ),
+    max_leaves=8,
+)
+
+
+def symbol(term):
+    return Number(term) if isinstance(term, int) else Function(term[0], list(map(symbol, term[1:])))
+
+
+@given(st.lists(st.builds(lambda name, rest: (name, *rest), NAMES, st.lists(TERMS, max_size=4))))
+def test_atoms_are_read_back_as_they_were_made(atoms):
+    assert list(as_terms(list(map(symbol, atoms)))) == atoms
+
+
+def test_strings_and_extremes_are_read_as_text():
+    assert as_terms([parse_term('p(1,"a),b(")')]) == [("p", 1, '"a),b("')]
+    assert as_terms([parse_term("p(1,#sup)")]) == [("p", 1, "#sup")]
