@@ -10,11 +10,13 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from adapter.api import indicators, operating, reading, scheduling, writing
+from adapter.api.ahead import ReadingAhead, Traffic
 from adapter.api.context import FHIR_JSON, Parts, refusal_response
 from adapter.api.gate import Admission, Gate
 from adapter.api.metrics import Metrics
 from adapter.api.trail import Trail
 from adapter.service.desk import Desk
+from adapter.service.indicators import Indicators
 from adapter.web.page import Pages
 from adapter.web.routes import ROUTERS
 from mapping.rest.outcome import RefusedError
@@ -36,12 +38,18 @@ class _App(FastAPI):
 
 
 def create_app(desk: Desk, admission: Admission, *, health_only: bool = False) -> FastAPI:
-    parts = Parts(desk.scope, desk, Trail(desk.scope.accesses), Metrics(desk.scope))
+    scope = desk.scope
+    parts = Parts(scope, desk, Trail(scope.accesses), Metrics(scope), Indicators(desk), Traffic())
+    pages = Pages(parts, admission)
+    copies = () if health_only else (pages.read_ahead, lambda: desk.reception.read_ahead())
+    ahead = ReadingAhead(desk, parts.traffic, *copies)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         parts.trail.start()
+        ahead.start()
         yield
+        ahead.stop()
         parts.trail.stop()
 
     app = _App(
@@ -57,7 +65,7 @@ def create_app(desk: Desk, admission: Admission, *, health_only: bool = False) -
         exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameter},
     )
     app.state.parts = parts
-    app.state.pages = pages = Pages(parts, admission)
+    app.state.pages = pages
     if not health_only:
         for module in (operating, indicators, scheduling, writing, reading):
             app.include_router(module.router)

@@ -9,12 +9,14 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Response
 from starlette.requests import ClientDisconnect
 
+from adapter.api.ahead import Traffic
 from adapter.api.callers import Caller
 from adapter.api.metrics import Metrics
 from adapter.api.trail import Trail
 from adapter.files import parse_body
 from adapter.files.limits import LIMITS, MIB, size
 from adapter.service.desk import Desk
+from adapter.service.indicators import Indicators
 from adapter.store.scope import Scope
 from mapping.errors import InputError
 from mapping.fhir.parts import key_of
@@ -34,6 +36,8 @@ class Parts:
     desk: Desk
     trail: Trail
     metrics: Metrics
+    indicators: Indicators
+    traffic: Traffic
 
 
 @dataclass(slots=True)

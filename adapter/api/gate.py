@@ -99,8 +99,9 @@ class Gate:
             await send(message)
 
         try:
-            app = self._app if _is_open(scope["path"]) else await self._admit(request, call)
-            await app(scope, receive, sending)
+            with self._parts.traffic.call():
+                app = self._app if _is_open(scope["path"]) else await self._admit(request, call)
+                await app(scope, receive, sending)
         except Exception as error:
             refusal = _refusal_for(error)
             if not status:

@@ -57,6 +57,9 @@ class Reception:
             resources, lambda: Cases(desk.policy, desk.version(), resources.base_url)
         )
 
+    def read_ahead(self) -> Iterator[None]:
+        return self._stockroom.read_ahead()
+
     def visits(self) -> list[Offered]:
         with self._looking(None) as (cases, _):
             return cases.directory(self._settings.now()).offered

@@ -1,4 +1,4 @@
-"""The API's copy of the store in memory. It is filled on first use, and follows the revisions."""
+"""The API's copy of the store in memory. It follows the revisions."""
 
 import gc
 import threading
@@ -32,17 +32,35 @@ class Stockroom:
     def cases(self) -> Iterator[Cases]:
         """As new as the store. Other callers wait, so ask nothing of a server in here."""
         with self._lock, collector_paused():
-            if self._cases is None or time.time() - self._used > LONGEST_IDLE:
-                self._cases, self._revision = self._empty(), 0
-            self._used = time.time()
             before = self._revision
-            with self._resources.viewing() as view:
-                for row in view.since(self._revision):
-                    if row.kind != "Observation":
-                        self._cases.put(row.key, row.resource if row.text else None)
-                    self._revision = row.revision
-            if self._revision != before or len(self.answers) > _MOST_ANSWERS:
-                self.answers = {}
+            cases = self._read()
             if self._revision - before > _MANY:
                 gc.freeze()  # or each full collection would walk them all, in some caller's time
-            yield self._cases
+            yield cases
+
+    def read_ahead(self) -> Iterator[None]:
+        """Does in short steps what the next caller would do at once."""
+        with self._lock:
+            self._read(until=0)
+        steps = self._resources.steps(self._revision)
+        for revision in steps:
+            yield
+            with self._lock:
+                self._read(until=revision)
+            if steps.stop - steps.start > _MANY:
+                gc.collect()
+                gc.freeze()
+
+    def _read(self, until: int | None = None) -> Cases:
+        if self._cases is None or time.time() - self._used > LONGEST_IDLE:
+            self._cases, self._revision = self._empty(), 0
+        self._used = time.time()
+        before = self._revision
+        with self._resources.viewing() as view:
+            for row in view.since(self._revision, until=until):
+                if row.kind != "Observation":
+                    self._cases.put(row.key, row.resource if row.text else None)
+                self._revision = row.revision
+        if self._revision != before or len(self.answers) > _MOST_ANSWERS:
+            self.answers = {}
+        return self._cases

@@ -23,6 +23,7 @@ from mapping.rest.facets import facets
 from mapping.rest.search import Query
 
 T = TypeVar("T")
+STEP = 200
 _AT_ONCE = 500
 _NO_START = -(10**14)
 _column = resources.c
@@ -123,12 +124,21 @@ class View:
             found = found.where(_column.stored_at < stored_before)
         return list(self._connection.scalars(found))
 
-    def since(self, revision: int, kinds: Collection[str] = ()) -> Iterator[Stored]:
-        """Every later write, in order: of these types, if any are given."""
+    def holds_over(self, count: int) -> bool:
+        """Whether there are more resources than this, removed ones included."""
+        beyond = select(_column.revision).where(self._ours).offset(count).limit(1)
+        return self._connection.scalar(beyond) is not None
+
+    def since(
+        self, revision: int, kinds: Collection[str] = (), *, until: int | None = None
+    ) -> Iterator[Stored]:
+        """Every later write, in order: of these types and up to that revision, if given."""
         page = _STORED.order_by(_column.revision).limit(10 * _AT_ONCE)
         if kinds:
             # As an expression, so that the database walks the revisions and sorts nothing.
             page = page.where((_column.type + "").in_(kinds))
+        if until is not None:
+            page = page.where(_column.revision <= until)
         while rows := self._rows(page.where(_column.revision > revision)):
             yield from rows
             revision = rows[-1].revision
@@ -246,6 +256,10 @@ class Resources:
     def revision(self) -> int:
         with self.database.reading() as connection:
             return self.revisions.value(connection)
+
+    def steps(self, revision: int) -> range:
+        """Revisions from this one to the latest, so close that each takes a moment to reach."""
+        return range(revision + STEP, self.revision() + STEP, STEP)
 
     def mirror(self, found: Iterable[Json], lease: Lease | None = None) -> None:
         """Keep what a server sent, unless we have that version or a later one."""

@@ -25,6 +25,7 @@ from mapping.views.requests import (
     line,
     session,
     told,
+    visit_of,
     who,
 )
 
@@ -43,13 +44,17 @@ class _Cursor:
     def is_stale(self) -> bool:
         return time.time() - self._read_at > TRUSTED_SECONDS
 
-    def news(self) -> Iterator[Stored]:
+    def steps(self) -> range:
+        return self._resources.steps(self._revision)
+
+    def news(self, until: int | None = None) -> Iterator[Stored]:
         """If the caller stops half-way, the next call gives the same again."""
         began, latest = time.time(), self._resources.revision()
-        if latest != self._revision:
+        end = latest if until is None else min(until, latest)
+        if end > self._revision:
             with self._resources.viewing() as view:
-                yield from view.since(self._revision, self._kinds)
-        self._revision, self._read_at = latest, began
+                yield from view.since(self._revision, self._kinds, until=end)
+        self._revision, self._read_at = max(end, self._revision), began
 
 
 class Names:
@@ -125,21 +130,44 @@ class Register:
         """For a Patient, Task or Appointment, the requests whose lines it goes into."""
         self._outdated: set[str] = set()
         self._lines: dict[str, Line] = {}
-        self._ordered: list[Line] = []
+        self._ordered: list[Line] | None = None
 
     def lines(self) -> list[Line]:
         directory = self._names.directory()
         with self._lock, collector_paused():
-            before, self._directory = self._directory, directory
-            if self._cursor.is_stale or (before and before.zone != directory.zone):
-                self._start()
-            elif before is not directory:
-                self._outdated.update(self._asked)
-            for row in self._cursor.news():
-                self._take(row, directory)
-            if self._outdated:
-                self._rewrite(directory)
+            self._read(self._follow(directory))
+            if self._ordered is None:
+                self._ordered = sorted(self._lines.values(), key=attrgetter("place"))
             return self._ordered
+
+    def read_ahead(self) -> Iterator[None]:
+        """Does in short steps what the next view would do at once."""
+        directory = self._names.directory()
+        with self._lock:
+            self._follow(directory)
+        for revision in self._cursor.steps():
+            yield
+            with self._lock:
+                self._read(self._directory or directory, revision)
+        self.lines()
+
+    def _follow(self, directory: Directory) -> Directory:
+        before, self._directory = self._directory, directory
+        if self._cursor.is_stale or (before and before.zone != directory.zone):
+            self._start()
+        elif before is not directory:
+            self._outdated.update(
+                key
+                for key, one in self._lines.items()
+                if one.visit != visit_of(one.request, directory)
+            )
+        return directory
+
+    def _read(self, directory: Directory, until: int | None = None) -> None:
+        for row in self._cursor.news(until):
+            self._take(row, directory)
+        if self._outdated:
+            self._rewrite(directory)
 
     def _take(self, row: Stored, directory: Directory) -> None:
         key, resource = row.key, row.resource if row.text else None
@@ -181,4 +209,4 @@ class Register:
             else:
                 self._lines.pop(key, None)
         self._outdated.clear()
-        self._ordered = sorted(self._lines.values(), key=attrgetter("place"))
+        self._ordered = None

@@ -6,7 +6,7 @@ from datetime import datetime
 from fastapi import APIRouter, Response
 from markupsafe import Markup
 
-from adapter.api.indicators import as_csv, current
+from adapter.api.indicators import as_csv
 from adapter.charts import Bar, Chart, inline
 from adapter.web import labels
 from adapter.web.page import Page, ThisPage
@@ -35,20 +35,32 @@ Rows = Sequence[tuple[str, Json]]
 
 @router.get("/indicators")
 def indicators(page: ThisPage) -> Response:
-    figures, language = current(page.request, _days(page)), page.language
-    charts = [
-        (chart.title, Markup(inline(_in_language(chart, language))))
-        for chart in _charts(figures)
-        if any(bar.value is not None for bar in chart.bars)
-    ]
-    context = {"overall": figures["overall"], "days": _days(page), "periods": PERIODS}
-    context["as_of"] = page.local(datetime.fromisoformat(figures["to"]).timestamp())
-    return page.show("office/indicators.html", charts=charts, **context)
+    days = _days(page)
+    latest = page.pages.parts.indicators.latest(days)
+    figures, charts, as_of = latest.figures, [], None
+    if figures:
+        as_of = page.local(datetime.fromisoformat(figures["to"]).timestamp())
+        charts = [
+            (chart.title, Markup(inline(_in_language(chart, page.language))))
+            for chart in _charts(figures)
+            if any(bar.value is not None for bar in chart.bars)
+        ]
+    return page.show(
+        "office/indicators.html",
+        charts=charts,
+        latest=latest,
+        as_of=as_of,
+        days=days,
+        periods=PERIODS,
+    )
 
 
 @router.get("/indicators.csv")
 def spreadsheet(page: ThisPage) -> Response:
-    return page.sent(as_csv(current(page.request, _days(page)), page.language))
+    """What the page shows. Each row says as of when it is."""
+    indicators, days = page.pages.parts.indicators, _days(page)
+    figures = indicators.latest(days).figures or indicators.current(days)
+    return page.sent(as_csv(figures, page.language))
 
 
 def _days(page: Page) -> int:

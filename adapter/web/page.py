@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache, cached_property, partial
@@ -52,6 +52,10 @@ class Pages:
         self.names = Names(parts.scope.resources, parts.desk.settings)
         self.register = Register(parts.scope.resources, self.names)
         self.reports = Reports(parts.scope.batches)
+
+    def read_ahead(self) -> Iterator[None]:
+        yield from self.register.read_ahead()
+        self.reports.last()
 
     def has(self, path: str) -> bool:
         return path in FOR_STRANGERS or area_of(path) != "visitor"

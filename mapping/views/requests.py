@@ -204,7 +204,7 @@ def line(
     if task and task.priority_class and task.priority_class == request.priority_class:
         ends = (request.ordered_by, clock.near(clock.last(task.due)) if task.due else None)
         request = request._replace(deadline=min(filter(None, ends), default=None))
-    visit = directory.visit_name(request.codes) or request.service
+    visit = visit_of(request, directory)
     status = task.status if task else None
     # A Task can lag behind a change by one batch, and then its words no longer hold.
     holds = status == state or (state, status) == ("booked", "booked-late")
@@ -223,6 +223,10 @@ def line(
         place=(-request.urgency, request.deadline or inf, request.asked or inf, request.id),
         words=searchable(" ".join(words)),
     )
+
+
+def visit_of(request: Asked, directory: Directory) -> str:
+    return directory.visit_name(request.codes) or request.service
 
 
 def searchable(text: str) -> str:

@@ -14,6 +14,7 @@ import uvicorn
 from axe_playwright_python.sync_playwright import Axe
 
 from adapter.api.gate import Admission
+from adapter.service.indicators import Indicators, Latest
 from adapter.service.serving import listen, url_of
 from adapter.web import page as rendering
 from tests.api.harness import KEY, running
@@ -74,7 +75,7 @@ def fill(api):
     return api.ids("Appointment?based-on=r1&status=booked")[0]
 
 
-def tour(page, url, booking):
+def tour(page, url, booking, monkeypatch):
     """Stops at each page, and at each form with a mistake in it."""
 
     def send(selector="main form[method=post] button"):
@@ -109,6 +110,14 @@ def tour(page, url, booking):
         send()
         assert page.locator(".notice.bad").count() == 1
         yield f"{path.replace(booking, 'one')}-mistake"
+    monkeypatch.setattr(Indicators, "latest", lambda *_: Latest(None, is_renewing=True))
+    page.goto(f"{url}/office/indicators")
+    yield "office/indicators-to-come"
+    monkeypatch.setattr(
+        Indicators, "latest", lambda self, days: Latest(self.current(days), True, True, True)
+    )
+    page.reload()
+    yield "office/indicators-outdated"
 
 
 @pytest.mark.parametrize(
@@ -132,7 +141,7 @@ def test_every_page(tmp_path, monkeypatch, locale, size):
         shown.clear()
         page.add_init_script(Axe().axe_script)
         page.on("console", lambda one: "Security Policy" in one.text and faults.append(one.text))
-        for name in tour(page, url, booking):
+        for name in tour(page, url, booking, monkeypatch):
             assert page.get_attribute("html", "lang") == locale[:2]
             if folder := os.environ.get("PRENOTA_TEST_SCREENSHOTS"):
                 file = f"{locale[:2]}-{re.sub('[^a-z]+', '-', name)}.png"

@@ -1,0 +1,82 @@
+"""Reads the store's news into memory between calls, so that no caller waits while it is done."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from adapter.service.desk import Desk
+from adapter.service.logs import describe
+from mapping.rest.outcome import RefusedError
+
+log = logging.getLogger(__name__)
+
+EVERY = 0.5
+BEHIND = 1_000
+"""Fewer writes than this are left to the next caller, who reads them in a moment."""
+REFRESH = 3_600
+"""Seconds after which it reads even so, as a copy that lies unused for long is thrown away."""
+PATIENCE = 0.05
+"""Seconds for which each step gives way to calls."""
+AFTER_FAILURE = 60
+
+Steps = Callable[[], Iterator[None]]
+"""Brings a copy up to date. It yields after each short step, and holds no lock while it does."""
+
+
+class Traffic:
+    """Whether any call is being answered. Only the event loop counts them."""
+
+    def __init__(self) -> None:
+        self.idle = threading.Event()
+        self.idle.set()
+        self._calls = 0
+
+    @contextmanager
+    def call(self) -> Iterator[None]:
+        self._calls += 1
+        self.idle.clear()
+        try:
+            yield
+        finally:
+            self._calls -= 1
+            if not self._calls:
+                self.idle.set()
+
+
+class ReadingAhead:
+    def __init__(self, desk: Desk, traffic: Traffic, *copies: Steps) -> None:
+        self._desk, self._traffic, self._copies = desk, traffic, copies
+        self._revision, self._read_at = 0, time.monotonic()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="reading-ahead", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        while not self._stopped.wait(EVERY):
+            try:
+                self._read()
+            except RefusedError:
+                pass  # The FHIR server has not been read yet.
+            except Exception as error:
+                log.warning("could not read ahead: %s", describe(error))
+                self._stopped.wait(AFTER_FAILURE)
+
+    def _read(self) -> None:
+        latest, now = self._desk.scope.resources.revision(), time.monotonic()
+        if latest - self._revision < BEHIND and (latest < BEHIND or now - self._read_at < REFRESH):
+            return
+        self._desk.need_filled()
+        for steps in self._copies:
+            for _ in steps():
+                if self._stopped.is_set():
+                    return
+                self._traffic.idle.wait(PATIENCE)
+        self._revision, self._read_at = latest, now
