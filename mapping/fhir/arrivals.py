@@ -1,7 +1,7 @@
 """The recent requests, booked or not, from which a batch predicts the next."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,14 +12,19 @@ from mapping.fhir.records.orders import RequestRecord
 from mapping.model import DAY, Arrival, Urgency, Visit
 
 
-def arrivals(reading: Reading, wanted: Mapping[str, Visit] | None = None) -> tuple[Arrival, ...]:
+def arrivals(
+    reading: Reading,
+    wanted: Mapping[str, Visit] | None = None,
+    known: Sequence[tuple[Arrival, Visit]] = (),
+) -> tuple[Arrival, ...]:
     """`wanted` are the visits of the open requests, which alone a problem's calendars name.
 
     So an urgent request for another visit counts under a wanted one that has most of its Slots.
+    `known` is what `recent` gives for the reading, if the caller has that already.
     """
     if wanted == {} or not reading.policy.protection.hold_back:
         return ()
-    found = list(_recent(reading))
+    found = known or list(recent(reading))
     if wanted is None:
         return tuple(arrival for arrival, _ in found)
     others = {
@@ -34,7 +39,7 @@ def arrivals(reading: Reading, wanted: Mapping[str, Visit] | None = None) -> tup
     )
 
 
-def _recent(reading: Reading) -> Iterator[tuple[Arrival, Visit]]:
+def recent(reading: Reading) -> Iterator[tuple[Arrival, Visit]]:
     """Those with a date of their own, that asked to be seen from then on."""
     since = reading.now - reading.policy.protection.history_days * DAY
     statuses = {*reading.policy.fhir.request_statuses, "completed"}

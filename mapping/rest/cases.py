@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mapping.answer import Session
 from mapping.fhir import Entry, Hospital, ParseCache, read_hospital
-from mapping.fhir.arrivals import arrivals
+from mapping.fhir.arrivals import arrivals, recent
 from mapping.fhir.codes import ORDER_INTENTS, TASK_IDENTIFIER
 from mapping.fhir.extensions import SEAT_BOOKINGS
 from mapping.fhir.faults import translated
@@ -20,12 +20,12 @@ from mapping.fhir.sheets import Sheet
 from mapping.fhir.standing import hold_on
 from mapping.fhir.times import parse_moment
 from mapping.fhir.types import Json, Version
-from mapping.model import DAY, Arrival, Problem, Urgency
+from mapping.model import DAY, Arrival, Problem, Urgency, Visit
 from mapping.overtime import prepared
 from mapping.policy import Policy
 from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cancelling import is_ours
-from mapping.rest.directory import STAFF, Directory
+from mapping.rest.directory import STAFF, Directory, Purse
 from mapping.rest.elements import at, millis
 from mapping.rest.outcome import RefusedError
 from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, names
@@ -92,6 +92,7 @@ class Cases:
         self._sheets: dict[tuple[Days, str], dict[str, Sheet]] = {}
         self._directory: tuple[object, Directory] | None = None
         self._history: tuple[object, Reading] | None = None
+        self._recent: list[tuple[Arrival, Visit]] = []
         self._arrivals: dict[str, tuple[Arrival, ...]] = {}
         self._kept: dict[str, tuple[object, dict[str, Urgency]]] = {}
         self._changes: Counter[str] = Counter()
@@ -126,7 +127,8 @@ class Cases:
         return [one for one in self.appointments(request) if is_ours(one) and hold_on(one)]
 
     def slots_taken(self, request: str) -> set[str]:
-        live = (one for one in self.appointments(request) if one.get("status") != "cancelled")
+        own = self.stock.about([request], "Appointment").values()
+        live = (one for one in own if one.get("status") != "cancelled")
         return {key for one in live for key in slots_of(one)}
 
     def other_holds(self, request: Json, now: int) -> list[Json]:
@@ -150,7 +152,7 @@ class Cases:
         called = {name for key in staff for name in names(near[key])}
         staff |= stock.about(called, "PractitionerRole").keys()
         schedules = stock.about({UNPLACED, *called, *staff}, "Schedule").keys()
-        budgeted = sessions and self.directory(now).wing(request).budgeted
+        budgeted = sessions and self.directory(now).wing(request).purse
         return Around(
             keys={*slots, *near},
             schedules={*schedules, *(key for key in near if key.startswith("Schedule/"))},
@@ -255,11 +257,19 @@ class Cases:
     def _supply(self, request: Json, days: Days, now: int) -> Shelf:
         stock, wing = self.stock, self.directory(now).wing(request)
         slots = stock.dated("Slot", wing.schedules, days)
-        if not wing.budgeted:
-            return wing.resources | slots | stock.dated("Appointment", [*wing.staff, *slots], days)
-        booked = stock.by_kind["Appointment"]
-        slots |= stock.called(key for one in booked.values() for key in slots_of(one))
-        return stock.directory | slots | booked | stock.by_kind["ServiceRequest"]
+        near = wing.resources | slots | stock.dated("Appointment", [*wing.staff, *slots], days)
+        return near | self._spending(wing.purse) if wing.purse else near
+
+    def _spending(self, purse: Purse) -> Shelf:
+        """The Appointments that may draw on it, with what tells their site and their price."""
+        stock = self.stock
+        inside = map(names, stock.dated("Slot", purse.schedules, None).values())
+        booked = stock.dated("Appointment", {UNPLACED}.union(*inside), None)
+        booked |= stock.about(purse.sites, "Appointment")
+        slots = stock.called(key for one in booked.values() for key in slots_of(one))
+        asked = set(named([one.get("basedOn", []) for one in booked.values()], "basedOn"))
+        orders = stock.by_kind["ServiceRequest"] if UNPLACED in asked else stock.called(asked)
+        return stock.directory | slots | booked | orders
 
     def _as_if(self, subject: Subject) -> Shelf:
         """The request is open, and neither its holds nor the booking that moves are in its way."""
@@ -287,11 +297,11 @@ class Cases:
         edition = self.stock.edition, now // 600, self._changed("ServiceRequest")
         if self._history is None or self._history[0] != edition:
             self._history = edition, self._reading(requests.values(), now)
-            self._arrivals, self._kept = {}, {}
+            self._recent, self._arrivals, self._kept = list(recent(self._history[1])), {}, {}
         directory = Directory(self.stock, self._history[1])
         visit = directory.visit(subject.request)
         if visit.key and visit.key not in self._arrivals:
-            found = arrivals(self._history[1], {visit.key: visit})
+            found = arrivals(self._history[1], {visit.key: visit}, self._recent)
             urgent = any(one.visit == visit.key and one.urgency > Urgency.ROUTINE for one in found)
             self._arrivals[visit.key] = found if urgent else ()
         if not (coming := self._arrivals.get(visit.key)):

@@ -9,6 +9,7 @@ from mapping.fhir import records
 from mapping.fhir.catalogue import Listing, Matcher
 from mapping.fhir.codes import TEXT
 from mapping.fhir.elements import Context, Element, UnreadableError
+from mapping.fhir.index import Target
 from mapping.fhir.parts import key_of
 from mapping.fhir.reading import Reading
 from mapping.fhir.records.orders import RequestRecord, shared_name
@@ -35,6 +36,13 @@ class Offered(NamedTuple):
     self_bookable: bool
 
 
+class Purse(NamedTuple):
+    """Where anyone's Appointment, at any time, may draw on the same budgets as a visit."""
+
+    sites: frozenset[str]
+    schedules: frozenset[str]
+
+
 class Wing(NamedTuple):
     """The part of the directory that one visit needs."""
 
@@ -42,8 +50,7 @@ class Wing(NamedTuple):
     schedules: frozenset[str]
     """The names of the Schedules that offer it, and of all others of the same staff."""
     staff: frozenset[str]
-    budgeted: bool
-    """Whether it draws on a site's budget, as anyone's Appointment at any time may."""
+    purse: Purse | None
 
 
 class Directory:
@@ -109,12 +116,13 @@ class Directory:
     def _wing(self, visit: Visit, *, by_name: bool) -> Wing:
         stock, offers = self._stock, self._reading.diary.offers
         matcher = Matcher(self._catalogue, [visit] if visit.key else [])
-        offering = {
-            rota
+        offered = {
+            (rota, offer.site)
             for rota, own in offers.items()
             for offer, _ in own
             if matcher.visits(offer, rota.staff) or (by_name and not any(offer[:2]))
         }
+        offering = {rota for rota, _ in offered}
         people = {one for rota in offering for one in rota.staff}
         rotas = [rota for rota in offers if rota in offering or people.intersection(rota.staff)]
         schedules = {one.item.key: one.item.resource for one in rotas if not one.item.owner}
@@ -123,12 +131,29 @@ class Directory:
         staff = {UNPLACED, *people}.union(
             *(names(one) for one in resources.values() if one["resourceType"] in STAFF)
         )
-        budgeted = visit.chronic and any(
-            place.site.budgets for place in self._reading.sites.places.values()
-        )
+        purse = self._purse({site for _, site in offered}) if visit.chronic else None
         for kind in _EVERYWHERE:
             resources |= stock.by_kind[kind]
-        return Wing(resources, frozenset(called), frozenset(staff), budgeted)
+        return Wing(resources, frozenset(called), frozenset(staff), purse)
+
+    def _purse(self, offered_at: set[str]) -> Purse | None:
+        reading, places = self._reading, self._reading.sites.places
+        for item in reading.index.all("Location"):
+            reading.sites.place(Target(item.key, item.kind, item))
+        above = {key: {key, *place.site.part_of} for key, place in places.items()}
+        owners = {key for site in offered_at for key in above[site] if places[key].site.budgets}
+        if not owners:
+            return None
+        sites = {key for key in places if above[key] & owners}
+        schedules = (
+            rota.item.resource
+            for rota, own in reading.diary.offers.items()
+            if not rota.item.owner and any(offer.site in sites for offer, _ in own)
+        )
+        return Purse(
+            frozenset(sites.union(*map(names, self._stock.called(sites).values()))),
+            frozenset({UNPLACED}.union(*map(names, schedules))),
+        )
 
     def _around(self, schedules: Shelf, called: set[str]) -> Shelf:
         stock = self._stock
