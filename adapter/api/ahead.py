@@ -1,6 +1,7 @@
 """Reads the store's news into memory between calls, so that no caller waits while it is done."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -17,8 +18,10 @@ BEHIND = 1_000
 """Fewer writes than this are left to the next caller, who reads them in a moment."""
 REFRESH = 3_600
 """Seconds after which it reads even so, as a copy that lies unused for long is thrown away."""
-PATIENCE = 0.05
-"""Seconds for which each step gives way to calls."""
+LULL = 0.05
+"""A step holds the GIL for about this long, so it waits for as long a gap between calls."""
+PATIENCE = 3
+"""Seconds after which a step is taken even with no such gap."""
 AFTER_FAILURE = 60
 
 Steps = Callable[[], Iterator[None]]
@@ -26,23 +29,22 @@ Steps = Callable[[], Iterator[None]]
 
 
 class Traffic:
-    """Whether any call is being answered. Only the event loop counts them."""
+    """The calls that are being answered. Only the event loop counts them."""
 
     def __init__(self) -> None:
-        self.idle = threading.Event()
-        self.idle.set()
-        self._calls = 0
+        self._calls, self._last_ended = 0, -math.inf
+
+    def is_lull(self) -> bool:
+        return not self._calls and time.monotonic() - self._last_ended >= LULL
 
     @contextmanager
     def call(self) -> Iterator[None]:
         self._calls += 1
-        self.idle.clear()
         try:
             yield
         finally:
+            self._last_ended = time.monotonic()
             self._calls -= 1
-            if not self._calls:
-                self.idle.set()
 
 
 class ReadingAhead:
@@ -76,7 +78,13 @@ class ReadingAhead:
         self._desk.need_filled()
         for steps in self._copies:
             for _ in steps():
+                self._give_way()
                 if self._stopped.is_set():
                     return
-                self._traffic.idle.wait(PATIENCE)
         self._revision, self._read_at = latest, now
+
+    def _give_way(self) -> None:
+        until = time.monotonic() + PATIENCE
+        while not self._traffic.is_lull() and time.monotonic() < until:
+            if self._stopped.wait(LULL / 2):
+                return

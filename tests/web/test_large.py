@@ -3,6 +3,7 @@
 import os
 import threading
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -47,6 +48,18 @@ def test_the_store_is_read_ahead_and_not_by_the_first_view(tmp_path, monkeypatch
         assert page.all(PATIENTS) == ["Anna Verdi", "Niccolò D'Amico"]
         assert len(page.follow("Verdi").all("//li[@class='choice']")) == 3
     assert (lines, set(stock)) == (["reading-ahead"] * 2, {"reading-ahead"})
+
+
+def test_reading_ahead_waits_for_a_gap_between_calls(monkeypatch):
+    clock, traffic = SimpleNamespace(now=0), ahead.Traffic()
+    monkeypatch.setattr(ahead, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    assert traffic.is_lull()
+    with traffic.call():
+        clock.now += 1
+        assert not traffic.is_lull()
+    assert not traffic.is_lull()
+    clock.now += 2 * ahead.LULL
+    assert traffic.is_lull()
 
 
 @pytest.mark.parametrize("api", ["sqlite", "postgresql", "mariadb"], indirect=True)
