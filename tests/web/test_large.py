@@ -127,7 +127,7 @@ def test_the_page_says_when_its_figures_are_outdated_or_failed(api, clerk, large
     with monkeypatch.context() as patch:
         patch.setattr(indicators, "aside", fail)
         patch.setattr(indicators, "REST", 0)
-        eventually(lambda: "failed" in view().notice)
+        eventually(lambda: "since. The last attempt" in view().notice)
         assert view().all(WAITING) == ["1"]
     monkeypatch.setattr(indicators, "REST", 0)
     eventually(lambda: (page := view()).all(WAITING) == ["2"] and not page.notice)
