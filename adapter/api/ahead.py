@@ -18,8 +18,8 @@ BEHIND = 1_000
 """Fewer writes than this are left to the next caller, who reads them in a moment."""
 REFRESH = 3_600
 """Seconds after which it reads even so, as a copy that lies unused for long is thrown away."""
-LULL = 0.05
-"""A step holds the GIL for about this long, so it waits for as long a gap between calls."""
+LULL = 0.02
+"""A step slows any call beside it, so it waits for a gap of this many seconds between calls."""
 PATIENCE = 3
 """Seconds after which a step is taken even with no such gap."""
 AFTER_FAILURE = 60
@@ -86,5 +86,5 @@ class ReadingAhead:
     def _give_way(self) -> None:
         until = time.monotonic() + PATIENCE
         while not self._traffic.is_lull() and time.monotonic() < until:
-            if self._stopped.wait(LULL / 2):
+            if self._stopped.wait(LULL / 4):
                 return

@@ -15,6 +15,9 @@ from adapter.solver.encodings import SHOW_TABLES
 from mapping.asp.tables import Tables, Term, read_tables
 from mapping.errors import SolverError
 
+_MANY = 100
+"""Fewer facts of one predicate do not repay the rule that would fetch them."""
+
 
 class Stages:
     def __init__(self, facts: str) -> None:
@@ -52,7 +55,7 @@ class Stages:
 
 
 class _Given:
-    """Hands facts to Clingo as terms, which it reads in half the time that a program takes."""
+    """Hands many facts to Clingo as terms, which it reads in half the time that a program takes."""
 
     def __init__(self, facts: str) -> None:
         self._by_name: dict[str, list[str]] = defaultdict(list)
@@ -62,8 +65,11 @@ class _Given:
 
     def rules(self) -> str:
         rules = []
-        for name, (first, *_) in self._by_name.items():
-            arguments = ",".join(f"X{n}" for n in range(len(parse_term(first[:-1]).arguments)))
+        for name, facts in self._by_name.items():
+            if len(facts) < _MANY:
+                rules += facts
+                continue
+            arguments = ",".join(f"X{n}" for n in range(len(parse_term(facts[0][:-1]).arguments)))
             rules.append(f"{name}({arguments}) :- {name}({arguments}) = @given({name}).")
         return "".join(rules)
 

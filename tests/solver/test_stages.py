@@ -9,7 +9,7 @@ from clingo import Function, Number, parse_term
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.solver import SiteRules, decision
+from adapter.solver import SiteRules, decision, stages
 from adapter.solver.atoms import as_terms
 from adapter.solver.clock import Clock
 from adapter.solver.encodings import derive_tables
@@ -75,9 +75,10 @@ def test_the_check_refuses_each_broken_rule_and_passes_its_twin():
     assert untried == {("not_offered", False)}
 
 
-def test_the_check_agrees_with_the_whole_program_on_any_schedule():
+def test_the_check_agrees_with_the_whole_program_on_any_schedule(monkeypatch):
     verdicts = []
     for seed in range(40):
+        monkeypatch.setattr(stages, "_MANY", 100 * (seed % 2))  # facts as terms, and as text
         market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
         whole = Market(replace(market.part, rules=NO_EFFECT))
         for plans in (random_plans(market, chance) for _ in range(3)):
