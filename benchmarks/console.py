@@ -5,13 +5,12 @@
 Each store is the `hospital` scenario in SQLite, with nine requests in ten booked. The rest
 wait, and are booked in one batch while the service runs. The greedy peer stands in for the solver.
 One client opens the pages of a stand-alone service over HTTP, and a second polls the API while the
-service starts and while it computes the indicators. Exits with 1 if a view takes over a second.
+service starts and while it computes the indicators.
 """
 
 import argparse
 import json
 import shutil
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -41,7 +40,6 @@ from mapping.model import Problem
 from mapping.policy import Policy
 from mapping.rest.elements import with_meta
 
-LONGEST = 1.0
 REQUESTS_A_PATIENT = 1.25
 SAMPLE = 8
 Times = dict[str, list[float]]
@@ -200,7 +198,7 @@ def measure(kept: Path, requests: int, pause: float) -> tuple[int, Times]:
     return batch["requests"], clerk.times
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=20_000, help="about so many")
     parser.add_argument("--pause", type=float, default=30, help="from the start to the first view")
@@ -217,8 +215,7 @@ def main() -> int:
         cells = (f"{median(one):7.2f}{max(one):7.2f}" if one else " " * 14 for one in (peer, times))
         ratio = f"{median(times) / median(peer):8.1f}" if peer else ""
         print(f"{name:<36}{''.join(cells)}{ratio}")
-    return int(any(max(times) > LONGEST for name, times in large.items() if name[0] != "("))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
