@@ -43,11 +43,12 @@ class Ledger:
         """Single visits of different patients need only add up. Returns the plans not taken."""
         market = self._market
         stays = {market.needs[request].patient: list(openings) for request, openings in plans}
-        if self._elsewhere or market.draws or not 1 < len(stays) == sum(map(len, stays.values())):
+        sessions = sum(len(plan.openings) for plan in plans)
+        if self._elsewhere or market.draws or len(plans) < 2 or len(stays) < sessions:
             return plans
         used = market.part.usage[[openings[0] for openings in stays.values()]]
         left = self.left - used.sum(axis=0)
-        if len(stays) < len(plans) or (used.data < 1).any() or (left[used.indices] < -SLACK).any():
+        if (used.data < 1).any() or (left[used.indices] < -SLACK).any():
             return plans
         self.plans, self.left = {plan.request: plan for plan in plans}, left
         self.stays.update(stays)

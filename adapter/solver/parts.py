@@ -71,8 +71,8 @@ def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:
     groups = connected(facts.openings, usage, wanted, links, fewest)
     # A site's rule may look at the whole batch, so each part must then see all of it.
     whole = facts.everything() + facts.names() if rules != SiteRules() else ""
-    if len(groups) == 1:
-        whole = whole or facts.everything()
+    if not whole and len(groups) == 1:
+        whole = facts.everything()  # by this text, a worker finds what its first pass grounded
     moments_by_slot = facts.moments.T.tocsr()
     parts = []
     for requests in sorted(groups, key=len, reverse=True):

@@ -81,12 +81,8 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
 
 def distances(patient: Patient, sites: Mapping[int, Site]) -> dict[int, int]:
     """Kilometres by the site's number, where they are known."""
-    stated = patient.distances
-    return {
-        number: km
-        for number, site in sites.items()
-        if (km := stated.get(site.key) or km_to_site(patient, site)) is not None
-    }
+    known = ((number, km_to_site(patient, site)) for number, site in sites.items())
+    return {number: km for number, km in known if km is not None}
 
 
 def busy_fact(patient: int, taken: Commitment, numbers: Numbering, terms: Terms) -> str:
