@@ -15,7 +15,12 @@ from adapter.solver.smoothing import soft_prices
 from mapping.asp.openings import Ints
 
 _MOST_PAIRS = 16_000_000
+_QUICK_PAIRS = 1_000_000
 _FEW = 200
+
+
+def _is_tight(requests: int, seats: int) -> bool:
+    return requests >= _FEW and seats <= 2 * requests
 
 
 class Assignment:
@@ -35,7 +40,8 @@ class Assignment:
         self._row: Ints = rows[market.openings.first_slot]
         """The resource that stands for each opening: the seats of its first slot."""
         self._all = np.unique(self._row)
-        self._fits = len(market.needs) * market.room[self._all].sum() <= _MOST_PAIRS
+        self._width = int(market.room[self._all].sum())
+        self._fits = len(market.needs) * self._width <= _MOST_PAIRS
         self._waiting: Floats = market.urgency * (len(market.needs) * 2.0**33)
         self.plans: list[Plan] = []
         self.value = 0
@@ -50,6 +56,13 @@ class Assignment:
         return (
             pairs > 0 and not market.courses and (self._fits or (contested and wide <= _MOST_PAIRS))
         )
+
+    @property
+    def beats_greedy(self) -> bool:
+        """Whether seats are too scarce for a greedy schedule to be best, and it is as quick."""
+        count = len(self._market.needs)
+        quick = self._fits and count * self._width <= _QUICK_PAIRS
+        return quick and _is_tight(count, self._width) and self.suits
 
     def solve(self, start: list[Plan]) -> Iterator[list[Plan]]:
         """Yields better and better assignments. The last is the best over all slots.
@@ -86,13 +99,15 @@ class Assignment:
             costs[block.requests if whole else np.ix_(block.requests, columns)] = values
         self._given = self._matched()
         paid = costs[np.arange(count), self._given]
-        booked = np.flatnonzero(paid < self._waiting).tolist()
+        booked = np.flatnonzero(paid < self._waiting)
         self.value = round(paid[booked].sum())
-        self.plans = []
-        for request in booked:
-            span, row = market.spans[request], seats[self._given[request]]
-            place = int((self._row[span.start : span.stop] == row).argmax())
-            self.plans.append(Plan(request, (span.start + place,)))
+        # A visit has one opening for each first slot.
+        keys = market.openings.visit * len(market.room) + self._row
+        order = np.argsort(keys)
+        visits = np.array([need.visit for need in market.needs])[booked]
+        wanted = visits * len(market.room) + seats[self._given[booked]]
+        openings = order[np.searchsorted(keys, wanted, sorter=order)]
+        self.plans = list(map(Plan, booked.tolist(), zip(openings.tolist())))
 
     def _matched(self) -> Ints:
         """In a square matrix, column prices change no optimum, and good ones speed the search."""
@@ -100,13 +115,18 @@ class Assignment:
         count, width = costs.shape
         sample = costs[:: 1 + count // 50]
         real = sample[sample < self._waiting.min()]
-        if count < _FEW or width > 2 * count or not len(real):
+        if not _is_tight(count, width) or not len(real):
             return np.asarray(linear_sum_assignment(costs)[1])
         prices = soft_prices(costs, float(real.mean() - real.min()) + 1)
-        square = np.empty((width, width))
-        np.add(costs, prices, out=square[width - count :])
-        square[: width - count] = prices
-        return np.asarray(linear_sum_assignment(square)[1][width - count :])
+        # The search is shortest when the seats choose, the dearest first.
+        order = np.argsort(-prices, kind="stable")
+        square = np.zeros((width, width))
+        for first in range(0, count, _FEW):
+            strip = slice(first, min(first + _FEW, count))
+            square[:, strip] = costs[strip].take(order, axis=1).T
+        square += prices[order, None]
+        square -= square.min(axis=0)
+        return order[np.argsort(linear_sum_assignment(square)[1])[:count]]
 
     @property
     def prices(self) -> Floats:

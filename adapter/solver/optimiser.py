@@ -1,7 +1,7 @@
 """Finds and bounds the best schedule under every rule that the tables can state."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,13 +22,16 @@ _ROUGHLY = 1e-3
 
 
 class Optimiser:
-    """Starts from a greedy schedule. Each method is one further step, and none depends on time."""
+    """Starts from a quick schedule. Each method is one further step, and none depends on time."""
 
-    def __init__(self, market: Market, clock: Clock, start: Iterable[Plan] = ()) -> None:
+    def __init__(self, market: Market, clock: Clock, start: Sequence[Plan] = ()) -> None:
         self.market, self.clock = market, clock
         self.bounds = Bounds()
         self._pricer = Pricer(market, first_prices(market))
         proof = self._pricer.proof(self._pricer.least())
+        self._assigned: Assignment | None = None
+        if not start and (assignment := Assignment(market)).beats_greedy:
+            self._assigned, (start,) = assignment, assignment.solve([])
         self.best = self.schedule(complete(market, self._pricer, start))
         self.dearest = float(np.abs(market.cost_of(self.best.plans)).max(initial=1_000))
         self.seeds: list[Plan] = []
@@ -67,16 +70,19 @@ class Optimiser:
         return schedule
 
     def assign(self) -> None:
-        market, assignment = self.market, Assignment(self.market)
-        if self.proven or not assignment.suits:
-            return
-        for plans in assignment.solve(self.best.plans):
-            self.consider(plans)
-            self.clock.check()
+        market, assignment = self.market, self._assigned or Assignment(self.market)
+        if not self._assigned:
+            if self.proven or not assignment.suits:
+                return
+            for plans in assignment.solve(self.best.plans):
+                self.consider(plans)
+                self.clock.check()
         relaxed = Schedule(assignment.plans, market.waiting(assignment.plans), assignment.value)
         for goal, value in relaxed.goals():
             self.bounds.note(goal, value)
         if not self.proven:
+            if self._assigned:
+                self.consider([])  # where other rules bind, the greedy schedule may be the better
             pricer = Pricer(market, assignment.prices)
             self.seeds += (
                 assignment.plans + pricer.improving(pricer.least() + self.dearest, 6).plans

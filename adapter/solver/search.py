@@ -1,4 +1,4 @@
-"""Solves one part, from a greedy start to a proof, reporting each schedule that Clingo confirms."""
+"""Solves one part, from a quick start to a proof, reporting each schedule that Clingo confirms."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -55,7 +55,7 @@ class Search:
         self._market = Market(part)
         self._clock = clock.share(1)
         self._optimiser = Optimiser(self._market, self._clock)
-        # Confirming a schedule takes some multiple of the time that the greedy one took. The
+        # Confirming a schedule takes some multiple of the time that the first one took. The
         # search stops early enough to leave that.
         self._confirming = 0.1 + 5 * clock.spent()
         self._clock.shorten(min(0.4 * clock.left(), 1.5 * self._confirming))
@@ -72,7 +72,7 @@ class Search:
 
     def run(self, thorough: bool) -> None:
         with suppress(OutOfTimeError):
-            # While there is plenty of time, the greedy schedule need not be confirmed.
+            # While there is plenty of time, the first schedule need not be confirmed.
             if self._clock.left() < 6 * self._confirming:
                 self._publish()
             self._optimiser.assign()

@@ -7,27 +7,44 @@ their being right.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adapter.solver.parts import Floats
 
-_NEGLIGIBLE = -40.0
-"""Smaller exponents would give denormal numbers, which are slow."""
+Singles = NDArray[np.float32]
+_WIDEST = 20
+"""Shares stay within this many powers of e. Their products could be denormal, which is slow."""
+_STEPS = 16
+_STRIDE, _MOMENTUM = 1.5, 0.8
+"""Plain scaling creeps, because a price reaches a far column only through those between."""
 
 
 def soft_prices(costs: Floats, usual: float) -> Floats:
     """A whole price for each column, such that each takes about one row. `usual` is a cost gap."""
-    excess = (costs - costs.min(axis=1, keepdims=True)).clip(max=1e4 * usual).astype(np.float32)
-    prices, heat = np.zeros(costs.shape[1]), usual / 4
+    prices, heat = np.zeros(costs.shape[1]), usual / 16
+    shares = np.empty(costs.shape, np.float32)
+    np.subtract(costs.min(axis=1, keepdims=True), costs, out=shares, casting="same_kind")
+    shares /= heat
+    np.exp(shares.clip(-2 * _WIDEST, 0, out=shares), out=shares)
     while heat > max(1, usual / 2_000):
-        shares = excess + prices.astype(np.float32)
-        shares -= shares.min(axis=1, keepdims=True)
-        shares *= np.float32(-1 / heat)
-        np.exp(np.maximum(shares, _NEGLIGIBLE, out=shares), out=shares)
-        scale = np.ones(len(prices), np.float32)
-        at_no_price = np.exp((prices / heat).clip(max=20)).astype(np.float32)
-        for _ in range(30):
-            load = scale * ((1 / (shares @ scale)) @ shares)
-            scale = (scale * load.clip(1e-3, 1e3) ** -1.5).clip(1e-9, at_no_price)
-        prices = np.maximum(0, prices - heat * np.log(scale))
-        heat /= 2.5
+        discounts = _balanced(shares, (prices / heat).clip(max=_WIDEST).astype(np.float32))
+        prices -= heat * discounts
+        # To square the shares is to halve the heat, and far quicker than new exponentials.
+        scale = np.exp(discounts)
+        shares /= (shares @ scale)[:, None]
+        shares *= scale
+        np.square(shares.clip(np.exp(np.float32(-_WIDEST)), 1, out=shares), out=shares)
+        heat /= 2
     return prices.round()
+
+
+def _balanced(shares: Singles, most: Singles) -> Singles:
+    """How far each price should fall, in units of heat, and at most to nothing."""
+    discounts = step = np.zeros_like(most)
+    for _ in range(_STEPS):
+        scale = np.exp(discounts)
+        load = scale * ((1 / (shares @ scale)) @ shares)
+        wanted = discounts + _MOMENTUM * step - _STRIDE * np.log(load.clip(1e-2, 1e2))
+        before, discounts = discounts, np.minimum(np.maximum(wanted, -_WIDEST), most)
+        step = discounts - before
+    return discounts
