@@ -1,5 +1,6 @@
 """Distances, in whole kilometres."""
 
+from collections.abc import Mapping
 from math import asin, cos, radians, sin, sqrt
 
 from mapping.model import Patient, Position, Site
@@ -23,3 +24,10 @@ def km_to_site(patient: Patient, site: Site) -> int | None:
         if key in patient.distances:
             return patient.distances[key]
     return km_between(patient.position, site.position)
+
+
+def km_to_sites(patient: Patient, sites: Mapping[str, Site]) -> list[int | None]:
+    """`km_to_site` for each of some sites, which are given by their keys."""
+    if sites.keys() <= patient.distances.keys():
+        return list(map(patient.distances.get, sites))
+    return [km_to_site(patient, site) for site in sites.values()]

@@ -1,47 +1,55 @@
 """Reads Clingo's atoms as nested tuples, quickly.
 
 Walking a symbol costs a call into C for each argument. So the atoms are printed together and read
-as JSON. Most of them differ only in their leading numbers, and what follows those is read once.
+as JSON. Most of them differ only in their first argument, and what follows that is read once.
 """
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
+from operator import add
 from typing import Any
 
+import numpy as np
 from clingo import Function, Symbol, SymbolType
 
 from mapping.asp.tables import Term
 
 _NAME = re.compile(r"([a-z_][\w']*\(?|\()")
-_ARGUMENTS = r"(?:[^()]++|\((?:[^()]++|\((?:[^()]++|\([^()]*+\))*+\))*+\))*+"
-_ATOM = re.compile(rf"(\w++)\((-?\d++(?:,-?\d++)*+|),?({_ARGUMENTS})\),|.+")
-"""A name, the leading numbers and the rest. From an atom of another shape on, nothing is caught."""
 
 
 def as_terms(symbols: Sequence[Symbol]) -> Sequence[Term]:
-    text = str(Function("all", symbols))
-    found = [] if '"' in text else _ATOM.findall(text[4:-1] + ",")
-    if found and found[-1][0]:
-        names, numbers, rests = zip(*found, strict=True)
-        distinct = dict.fromkeys(rests)
-        try:
-            read = dict(zip(distinct, _arguments(distinct), strict=True))
-        except ValueError:
-            pass  # an unusual term, such as #sup
-        else:
-            leads = json.loads(f"[[{'],['.join(numbers)}]]")
-            return [(a, *b, *read[c]) for a, b, c in zip(names, leads, rests, strict=True)]
+    text = str(Function("all", symbols))[4:-1]
+    if text and '"' not in text and len(pieces := _cut(text)) == 3 * len(symbols):
+        with suppress(ValueError):  # an unusual term, such as #sup
+            firsts, rests = _arguments(pieces[1::3]), _arguments(pieces[2::3])
+            return list(map(add, map(add, zip(pieces[::3]), firsts), rests))
     return [(symbol.name, *map(_value, symbol.arguments)) for symbol in symbols]
 
 
-def _arguments(texts: dict[str, None]) -> list[Term]:
-    pieces = _NAME.split(f"[[{'],['.join(texts)}]]")
+def _cut(text: str) -> list[str]:
+    """Each atom that has arguments as its name, its first argument, and the others."""
+    characters = np.frombuffer(bytearray(text, "utf-8"), np.uint8)
+    places = np.flatnonzero(characters <= ord(","))
+    marks = characters[places]
+    opens, closes = marks == ord("("), marks == ord(")")
+    depth = np.cumsum(opens.view(np.int8) - closes.view(np.int8), dtype=np.int32)
+    own = (depth == 0) | ((depth == 1) & (opens | (marks == ord(","))))
+    places, opens, closes, depth = places[own], opens[own], closes[own], depth[own]
+    characters[places[closes]] = ord(" ")
+    characters[places[opens | np.roll(opens, 1) | ((depth == 0) & ~closes)]] = ord("\n")
+    return characters.tobytes().decode().split("\n")
+
+
+def _arguments(texts: list[str]) -> Iterator[Term]:
+    distinct = set(texts)
+    pieces = _NAME.split(f"[[{'],['.join(distinct)}]]")
     pieces[1::2] = map(_opened, pieces[1::2])
     text = "".join(pieces).replace(",)", ")").replace(")", "]}")
     terms: list[Any] = json.loads(text, object_hook=lambda term: tuple(term[""]))
-    return terms
+    return map(dict(zip(distinct, map(tuple, terms), strict=True)).__getitem__, texts)
 
 
 @cache

@@ -20,6 +20,7 @@ from adapter.solver.clock import Clock
 from adapter.solver.worker import DONE, FAILED
 
 Report = Callable[[Any], None]
+Meanwhile = Callable[[], object]
 
 
 class Workers(Protocol):
@@ -46,11 +47,12 @@ class _Process:
             start_new_session=True,
         )
 
-    def talk(self, task: object, report: Report) -> Exception | None:
+    def talk(self, task: object, report: Report, meanwhile: Meanwhile) -> Exception | None:
         assert self.child.stdin
         assert self.child.stdout
         pickle.dump(task, self.child.stdin, pickle.HIGHEST_PROTOCOL)
         self.child.stdin.flush()
+        meanwhile()
         while True:
             kind, value = pickle.load(self.child.stdout)
             if kind in (DONE, FAILED):
@@ -84,7 +86,9 @@ class LocalWorkers:
         arguments: tuple[Any, ...],
         report: Report,
         limit: Clock,
+        meanwhile: Meanwhile = lambda: None,
     ) -> bool:
+        """`meanwhile` is the caller's own work, done once the process has its task."""
         with self._lock:
             while self._idle and self._idle[-1].child.poll() is not None:
                 self._idle.pop().close()
@@ -95,7 +99,7 @@ class LocalWorkers:
         watchdog.start()
         sound = False
         try:
-            error = process.talk((function, arguments), report)
+            error = process.talk((function, arguments), report, meanwhile)
             sound = True
         except (EOFError, OSError, pickle.UnpicklingError):
             return False

@@ -82,7 +82,7 @@ def _tables(facts: Facts, rules: SiteRules, clock: Clock) -> Tables | None:
     arguments = facts.everything() + (facts.names() if rules.tables else ""), rules.tables
     for _ in range(2):
         if not found and clock.left():
-            LOCAL.run(first_pass, arguments, found.append, clock)
+            LOCAL.run(first_pass, arguments, found.append, clock, lambda: facts.openings)
     return next(iter(found), None)
 
 

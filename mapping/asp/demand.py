@@ -1,12 +1,11 @@
 """The facts about patients and their requests."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from mapping.asp.numbering import Numbering
 from mapping.asp.openings import local_day
 from mapping.asp.terms import Terms, checked
-from mapping.geography import km_to_site
-from mapping.model import DAY, HORIZON, Commitment, Gap, Patient, Request, Site
+from mapping.model import DAY, HORIZON, Commitment, Gap, Patient, Request
 
 MOST_HOURS_QUEUED = 2 * 365 * 24
 _ANY_GAP = 10 * HORIZON // DAY
@@ -77,12 +76,6 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
         yield f"sensitive_to({it},{terms.word(kind)})."
     for language in sorted(patient.languages):
         yield f"speaks({it},{terms.word(language)})."
-
-
-def distances(patient: Patient, sites: Mapping[int, Site]) -> dict[int, int]:
-    """Kilometres by the site's number, where they are known."""
-    known = ((number, km_to_site(patient, site)) for number, site in sites.items())
-    return {number: km for number, km in known if km is not None}
 
 
 def busy_fact(patient: int, taken: Commitment, numbers: Numbering, terms: Terms) -> str:

@@ -3,17 +3,19 @@
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import chain, count, product
 from operator import or_
 
+from scipy.sparse import csr_array
+
 from mapping.asp import demand, supply
 from mapping.asp.numbering import Numbering
-from mapping.asp.openings import FreeTime, local_day
+from mapping.asp.openings import FreeTime, Openings, local_day
 from mapping.asp.ranges import refuse_overflow
 from mapping.asp.terms import Terms, checked, quoted
-from mapping.geography import km_between
-from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Problem, Request, Site
+from mapping.geography import km_between, km_to_sites
+from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Patient, Problem, Request, Site
 from mapping.policy import Policy
 
 
@@ -24,14 +26,12 @@ class Facts:
         self.problem = problem
         self.numbers = numbers = Numbering(problem)
         self.free = FreeTime(problem, numbers)
-        self.openings = self.free.openings()
         self.seats = self.free.seats()
-        self.moments = self.free.moments()
+        self._policy = policy
         self._terms = Terms(problem.now)
         self._budgets = count()
         self._trips: set[tuple[frozenset[str], frozenset[str]]] = set()
-        self._numbered: dict[frozenset[str], dict[int, Site]] = {}
-        self._furthest = 0
+        self._numbered: dict[frozenset[str], tuple[list[int], dict[str, Site]]] = {}
         self.distances: dict[int, dict[int, int]] = {}
         """Kilometres by patient and site. They are most of a batch, so few passes get them all."""
         self._sites_of = {
@@ -58,12 +58,23 @@ class Facts:
             for key in numbers.patients
         ]
         self._staff = ["", *("\n".join(self._doctor(key, of_staff[key])) for key in numbers.staff)]
-        kept = [f"holding_back({self.openings.kept_for.max(initial=0)})."]
+        kept = [f"holding_back({self.free.highest_kept()})."]
         self._common = "\n".join(
             chain(supply.policy_facts(policy), kept, self._sites(), self._terms.facts())
         )
         self.timetables = self._terms.timetables
-        refuse_overflow(problem, policy, self.openings, self._furthest)
+
+    @cached_property
+    def openings(self) -> Openings:
+        """The tables do not need these, so they can be worked out while Clingo derives those."""
+        openings = self.free.openings()
+        furthest = max(chain.from_iterable(map(dict.values, self.distances.values())), default=0)
+        refuse_overflow(self.problem, self._policy, openings, furthest)
+        return openings
+
+    @cached_property
+    def moments(self) -> csr_array:
+        return self.free.moments()
 
     def about(self, patients: Iterable[int], visits: Iterable[int], staff: Iterable[int]) -> str:
         return "\n".join(
@@ -116,11 +127,7 @@ class Facts:
             yield from demand.request_facts(request, numbers, terms)
         offered = [self._sites_of[request.visit] for request in requests]
         reach = reduce(or_, offered)
-        if reach not in self._numbered:
-            self._numbered[reach] = {numbers.sites[site]: problem.sites[site] for site in reach}
-        known = demand.distances(patient, self._numbered[reach])
-        self._furthest = max(self._furthest, max(known.values(), default=0))
-        self.distances[it] = known
+        known = self.distances[it] = self._distances(patient, reach)
         if len(known) < len(reach):
             for request, sites in zip(requests, offered, strict=True):
                 own = sorted(numbers.sites[site] for site in sites)
@@ -138,6 +145,14 @@ class Facts:
         for budget in patient.budgets:
             paid = (commitment for commitment in taken if not commitment.exempt)
             yield self._budget("patient_budget", key, it, budget, paid)
+
+    def _distances(self, patient: Patient, reach: frozenset[str]) -> dict[int, int]:
+        if reach not in self._numbered:
+            sites = {key: self.problem.sites[key] for key in reach}
+            self._numbered[reach] = [self.numbers.sites[key] for key in sites], sites
+        numbers, sites = self._numbered[reach]
+        pairs = zip(numbers, km_to_sites(patient, sites), strict=True)
+        return {number: km for number, km in pairs if km is not None}
 
     def _budget(
         self, kind: str, key: str, owner: int, budget: Budget, taken: Iterable[Commitment]

@@ -105,6 +105,12 @@ class FreeTime:
         most = max(1, sum(request.sessions for request in self._problem.requests.values()))
         return np.array([min(slot.seats, most) for slot in self.slots], np.int64)
 
+    def highest_kept(self) -> int:
+        """The highest urgency that a slot of use to the batch is kept for."""
+        used = {it.key for visit in self._numbers.visits for it in self.by_visit.get(visit, ())}
+        kept = (self.slots[number].kept_for for key in used for number in self.by_calendar[key])
+        return int(max(kept, default=0))
+
     def moments(self) -> csr_array:
         """Each row is a largest set of one doctor's slots that all overlap."""
         found = {

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from mapping.errors import InputError
@@ -94,8 +96,8 @@ class Tables:
 def read_tables(atoms: Iterable[Term]) -> Tables:
     """Sorts the derived atoms into tables. A row that a site's rule got wrong is refused."""
     found: dict[str, list[Term]] = defaultdict(list)
-    for atom in atoms:
-        found[atom[0]].append(atom)
+    for name, alike in groupby(atoms, itemgetter(0)):
+        found[name] += alike
     # Their order breaks ties between schedules, so it must not be the grounder's.
     for name in ("limit", "surcharge"):
         found[name].sort(key=lambda atom: _sortable(atom[1]))

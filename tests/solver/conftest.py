@@ -14,8 +14,9 @@ class InProcess:
     def start(self, count):
         pass
 
-    def run(self, function, arguments, report, limit):
+    def run(self, function, arguments, report, limit, meanwhile=lambda: None):
         self.tasks.append(arguments)
+        meanwhile()
         function(*arguments, report)
         return True
 

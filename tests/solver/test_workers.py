@@ -48,9 +48,9 @@ def test_a_killed_worker_leaves_an_audited_schedule_and_an_honest_bound(
     best = solve(problem, DEFAULT)
     run, left = workers.run, iter(range(deaths))
 
-    def run_and_die(function, arguments, report, limit):
+    def run_and_die(function, *others):
         doomed = function is solve_part and next(left, None) is not None
-        return run(dying if doomed else function, arguments, report, limit)
+        return run(dying if doomed else function, *others)
 
     monkeypatch.setattr(workers, "run", run_and_die)
     answer = solve(problem, DEFAULT)
