@@ -11,7 +11,7 @@ in_use(Slot) :- simultaneous(_, Slot), takes(Opening, Slot), book(_, _, Opening)
 % The sites between which some patient may have to travel.
 may_follow(Visit, Other) :-
     request(Request, Patient, Visit), request(Another, Patient, Other), Request != Another.
-may_follow(Visit, Visit) :- request(Request, _, Visit), sessions(Request, Count), Count > 1.
+may_follow(Visit, Visit) :- course(Request), request(Request, _Patient, Visit).
 trip(From, To) :- may_follow(Visit, Other), offered_at(Visit, From), offered_at(Other, To).
 trip(From, To) :-
     patient_busy(Patient, _, _, From), request(_, Patient, Visit), offered_at(Visit, To).
@@ -34,8 +34,8 @@ barred(Request, site(Site), overlapping(Start - Seconds, End + Seconds), travel_
     offered_at(Visit, Site), travel(From, Site, Seconds), Seconds > 0.
 
 several_sessions(Patient) :-
-    request(Request, Patient, _), request(Other, Patient, _), Request < Other.
-several_sessions(Patient) :- request(Request, Patient, _), sessions(Request, Count), Count > 1.
+    request(Request, Patient, _Visit), request(Other, Patient, _Another), Request < Other.
+several_sessions(Patient) :- course(Request), request(Request, Patient, _Visit).
 stay(Patient, (Request, Session), Site, Start, End) :-
     several_sessions(Patient), request(Request, Patient, _), book(Request, Session, Opening),
     opening(Opening, _Visit, Start, End), located(Opening, Site, _Doctor).

@@ -39,4 +39,4 @@ surcharge(shift(Doctor, Day), workload, Points * Booked, Points, Seats) :-
 
 % A slot far from the doctor's other visits leaves idle time between them.
 rate(Request, idle, idle, Points) :-
-    setting(idle_quarter_hour, Points), Points > 0, request(Request, _, _).
+    setting(idle_quarter_hour, Points), Points > 0, request(Request, _Patient, _Visit).

@@ -1,5 +1,7 @@
 % Courses: requests for several sessions.
 
+course(Request) :- sessions(Request, Count), Count > 1.
+
 % Every interval that applies must hold, so the tightest ends count.
 spacing(Request, Least, Most) :-
     gap(Request, _, _),
@@ -11,7 +13,7 @@ resumes(Request, Start, Day + Least, Day + Most) :-
 
 % A chronic course keeps its doctor, unless changing gains more than it costs.
 change_cost(Request, Points) :-
-    sessions(Request, Count), Count > 1, request(Request, Patient, Visit), chronic(Visit),
+    course(Request), request(Request, Patient, Visit), chronic(Visit),
     persona(Patient, Persona), weight(Persona, doctor_change, Points).
 dislike(Request, doctor_change) :- change_cost(Request, _).
 

@@ -52,8 +52,8 @@
 #defined slot_price/2.  #defined floor/3.  #defined regret/2.
 
 % Where and by whom each visit is offered.
-offered_at(Visit, Site) :- offered(Visit, Site, _).
-offered_by(Visit, Doctor) :- offered(Visit, _, Doctor).
+offered_at(Visit, Site) :- offered(Visit, Site, _Doctor).
+offered_by(Visit, Doctor) :- offered(Visit, _Site, Doctor).
 
 % A site is inside itself and whatever it is part of.
 inside(Site, Site) :- mode(Site, _).

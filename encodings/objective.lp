@@ -10,8 +10,9 @@ charge(Request, Opening, Term, Points, (Who, Where, When)) :-
 charge(Request, Opening, Term, Points * ((Start - From) / Tick), since(From, Tick)) :-
     candidate(Request, Opening), rate(Request, since(From, Tick), Term, Points),
     opening(Opening, _Visit, Start, _End), Start > From.
+heads_for(Request, Opening, Site) :- candidate(Request, Opening), located(Opening, Site, _Doctor).
 goes(Request, Opening, Patient, Site) :-
-    request(Request, Patient, _Visit), would_lie(Request, Opening, _Visit, site(Site)).
+    request(Request, Patient, _Visit), heads_for(Request, Opening, Site).
 charge(Request, Opening, Term, Points * Km, km) :-
     goes(Request, Opening, Patient, Site), distance(Patient, Site, Km),
     rate(Request, km, Term, Points).

@@ -15,3 +15,8 @@ persona(Patient, well) :-
     request(_Request, Patient, _Visit), not in_chronic_care(Patient), not complex(Patient).
 
 request_persona(Request, Persona) :- request(Request, Patient, _Visit), persona(Patient, Persona).
+
+% What the pricer reads of each request, in one row.
+profile(Request, Patient, Visit, Urgency, Count, Persona) :-
+    request(Request, Patient, Visit), urgency(Request, Urgency), sessions(Request, Count),
+    request_persona(Request, Persona).

@@ -54,4 +54,4 @@ cost(Request, site(Site), When, sensory(Condition), Points * Level) :-
     sensitive_to(Patient, Kind), request(Request, Patient, Visit), offered_at(Visit, Site),
     condition(Condition, Site, Kind, Level, When),
     persona(Patient, Persona), weight(Persona, sensory_level, Points).
-dislike(Request, sensory) :- sensitive_to(Patient, _), request(Request, Patient, _).
+dislike(Request, sensory) :- sensitive_to(Patient, _Kind), request(Request, Patient, _Visit).

@@ -4,27 +4,29 @@ worth(Request, Name, Points) :-
     wish(Request, Name), request_persona(Request, Persona), weight(Persona, Name, Points).
 
 % A preferred site, or any of its rooms.
-wish(Request, preferred_site) :- prefers_site(Request, _).
+wish(Request, preferred_site) :- prefers_site(Request, _Site).
 cost(Request, site(Site), always, preferred_site, -Points) :-
     prefers_site(Request, Outer), inside(Site, Outer), worth(Request, preferred_site, Points).
 
 % A doctor asked for by name, or by experience. A second choice is worth half of the first.
 wish(Request, preferred_doctor) :- prefers_doctor(Request, _, _).
-wish(Request, preferred_doctor) :- prefers_experience(Request, _).
+wish(Request, preferred_doctor) :- prefers_experience(Request, _Experience).
 ranked(Request, Doctor, Rank) :- prefers_doctor(Request, Doctor, Rank).
 asks_for(Request, Visit, Experience) :-
     prefers_experience(Request, Experience), request(Request, _Patient, Visit).
-asked_for(Visit, Experience) :- asks_for(_, Visit, Experience).
+asked_for(Visit, Experience) :- asks_for(_Request, Visit, Experience).
 fitting(Visit, Experience, Doctor) :-
     asked_for(Visit, Experience), offered_by(Visit, Doctor), experienced(Doctor, Experience).
 ranked(Request, Doctor, 1) :-
     asks_for(Request, Visit, Experience), fitting(Visit, Experience, Doctor).
+outranked(Request, Doctor, Rank) :-
+    prefers_doctor(Request, Doctor, Rank), ranked(Request, Doctor, Better), Better < Rank.
 cost(Request, doctor(Doctor), always, preferred_doctor, -(Points / Rank)) :-
-    ranked(Request, Doctor, Rank), Rank <= Other : ranked(Request, Doctor, Other);
+    ranked(Request, Doctor, Rank), not outranked(Request, Doctor, Rank),
     worth(Request, preferred_doctor, Points).
 
 % A preferred time of day.
-wish(Request, preferred_time) :- prefers_hours(Request, _).
+wish(Request, preferred_time) :- prefers_hours(Request, _Hours).
 cost(Request, anywhere, starts_in(Hours), preferred_time, -Points) :-
     prefers_hours(Request, Hours), worth(Request, preferred_time, Points).
 
@@ -56,4 +58,4 @@ cost(Request, doctor(Doctor), always, language, Points) :-
     language_matters(Request, Patient, Doctor),
     not doctor_speaks(Doctor, Language) : speaks(Patient, Language);
     persona(Patient, Persona), weight(Persona, language, Points).
-dislike(Request, language) :- cost(Request, _, _, language, _).
+dislike(Request, language) :- cost(Request, _Where, _When, language, _Points).

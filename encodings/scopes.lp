@@ -7,25 +7,28 @@ lies(Opening, shift(Doctor, Day)) :-
     attends(Opening, Doctor), local(Opening, Day, _Weekday, _Second).
 lies(Opening, slot(Slot)) :- takes(Opening, Slot).
 
-scope(Who, Where, When) :- barred(Who, Where, When, _Reason).
-scope(Who, Where, When) :- cost(Who, Where, When, _Term, _Points).
-scope(Who, Where, When) :- uses(Who, Where, When, _Limit, _Amount).
+has_row(Who, Where) :- barred(Who, Where, _When, _Reason).
+has_row(Who, Where) :- cost(Who, Where, _When, _Term, _Points).
+has_row(Who, Where) :- uses(Who, Where, _When, _Limit, _Amount).
 
-% Who is one request, all requests for a visit, or everyone. Joining two predicates at a time
-% keeps the grounder from pairing each of everyone's rows with every request.
-considers(Request, Opening, Visit) :-
-    candidate(Request, Opening), opening(Opening, Visit, _Start, _End).
-would_lie(Request, Opening, Visit, Where) :-
-    considers(Request, Opening, Visit), lies(Opening, Where).
+% Who is one request, all requests for a visit, or everyone. `not not` tests and never searches,
+% which keeps the grounder from pairing each row with every opening.
 falls_under(Request, Opening, Request, Where) :-
-    would_lie(Request, Opening, _Visit, Where), scope(Request, Where, _When).
-falls_under(Request, Opening, visit(Visit), Where) :-
-    would_lie(Request, Opening, Visit, Where), scope(visit(Visit), Where, _When).
-falls_under(Request, Opening, everyone, Where) :-
-    would_lie(Request, Opening, _Visit, Where), scope(everyone, Where, _When).
+    candidate(Request, Opening), lies(Opening, Where), not not has_row(Request, Where).
+falls_under(Request, Opening, Who, Where) :-
+    candidate(Request, Opening), shared_row(Opening, Who, Where).
+shared_row(Opening, visit(Visit), Where) :-
+    opening(Opening, Visit, _Start, _End), lies(Opening, Where),
+    not not has_row(visit(Visit), Where).
+shared_row(Opening, everyone, Where) :- lies(Opening, Where), has_row(everyone, Where).
 
 % When is tested only where some row asks.
-asked(Opening, When) :- falls_under(_Request, Opening, Who, Where), scope(Who, Where, When).
+asked(Opening, When) :-
+    falls_under(_Request, Opening, Who, Where), barred(Who, Where, When, _Reason).
+asked(Opening, When) :-
+    falls_under(_Request, Opening, Who, Where), cost(Who, Where, When, _Term, _Points).
+asked(Opening, When) :-
+    falls_under(_Request, Opening, Who, Where), uses(Who, Where, When, _Limit, _Amount).
 
 holds(Opening, always) :- asked(Opening, always).
 holds(Opening, before(Time)) :-

@@ -28,6 +28,5 @@ def km_to_site(patient: Patient, site: Site) -> int | None:
 
 def km_to_sites(patient: Patient, sites: Mapping[str, Site]) -> list[int | None]:
     """`km_to_site` for each of some sites, which are given by their keys."""
-    if sites.keys() <= patient.distances.keys():
-        return list(map(patient.distances.get, sites))
-    return [km_to_site(patient, site) for site in sites.values()]
+    stated = list(map(patient.distances.get, sites))
+    return stated if None not in stated else [km_to_site(patient, it) for it in sites.values()]

@@ -57,4 +57,5 @@ class Bounds:
         return bound if math.isinf(bound) else math.ceil(bound - _ROUNDING)
 
     def open_goals(self, schedule: Schedule) -> list[tuple[Goal, int]]:
-        return [(goal, value) for goal, value in schedule.goals() if self.least(goal) < value]
+        doubtful = (it for it in schedule.goals() if it[1] or it[0].level is None)
+        return [(goal, value) for goal, value in doubtful if self.least(goal) < value]

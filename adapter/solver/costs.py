@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from mapping.asp.tables import ALWAYS, EVERYONE, Term, Who
 class Costs:
     def __init__(self, part: Part, scopes: Scopes) -> None:
         self._part, self._openings, self._scopes = part, part.openings, scopes
-        measured = (max(known, default=0) for known in part.distances.values())
-        self.sites = max(int(part.openings.site.max(initial=0)), *measured) + 1
+        self.sites = part.distances.sites
         self._doctors = int(part.openings.doctor.max(initial=0)) + 1
         self._shared: dict[Who, Floats] = {}
         self._measures: dict[tuple[Term, int], Floats] = {}
@@ -27,9 +25,9 @@ class Costs:
         for place, need in enumerate(needs):
             for measure, _, points in need.rates:
                 rates[measure][place] += points
-        by_site = self._kilometres([need.patient for need in needs])
+        by_site = self._part.distances.table([need.patient for need in needs])
         per_km = rates.pop(("km",), {})
-        by_site *= np.array([[per_km.get(place, 0)] for place in range(len(needs))])
+        by_site *= np.array([per_km.get(place, 0) for place in range(len(needs))])[:, None]
         total = self._add_up(requests, span, by_site)
         total += self._of_visit(needs[0].visit, span)
         for measure, paying in rates.items():
@@ -37,20 +35,6 @@ class Costs:
             for place, rate in paying.items():
                 total[place] += rate * amounts
         return total
-
-    def measure(self, measure: Term, patient: int, span: range) -> Floats:
-        """What a `rate` multiplies, for each opening of a span."""
-        if measure[0] == "km":
-            return self._kilometres([patient]).take(self._openings.site[span.start : span.stop])
-        return self._amounts(measure, span)
-
-    def _kilometres(self, patients: list[int]) -> Floats:
-        known = [self._part.distances[patient] for patient in patients]
-        km = np.zeros((len(known), self.sites))
-        places = np.repeat(np.arange(len(known)), list(map(len, known)))
-        sites = np.fromiter(chain.from_iterable(known), int, len(places))
-        km[places, sites] = np.fromiter(chain.from_iterable(map(dict.values, known)), int)
-        return km
 
     def _amounts(self, measure: Term, span: range) -> Floats:
         if (found := self._measures.get((measure, span.start))) is None:
@@ -80,16 +64,20 @@ class Costs:
         by_doctor = np.zeros((len(whos), self._doctors))
         simple, others = {"site": by_site, "doctor": by_doctor}, []
         for table, bar in ((tables.costs, 0), (tables.barred, np.inf)):
+            holders = defaultdict(list)
             for place, who in enumerate(whos):
-                for where, when, _, amount in table.get(who, ()):
-                    if when == ALWAYS and (sums := simple.get(where[0])) is not None:
-                        if 0 <= where[1] < sums.shape[1]:
-                            sums[place, where[1]] += amount + bar
-                    elif len(covered := self._scopes.select(where, when, span)):
-                        others.append((place, covered, amount + bar))
+                for row in table.get(who, ()):
+                    holders[row].append(place)
+            for (where, when, _, amount), places in holders.items():
+                if when == ALWAYS and (sums := simple.get(where[0])) is not None:
+                    if 0 <= where[1] < sums.shape[1]:
+                        np.add.at(sums[:, where[1]], places, float(amount + bar))
+                elif len(covered := self._scopes.select(where, when, span)):
+                    others.append((places, covered, float(amount + bar)))
         total = by_site.take(self._openings.site[here], axis=1)
         if by_doctor.any():
             total += by_doctor.take(self._openings.doctor[here], axis=1)
-        for place, covered, points in others:
-            total[place][covered] += points
+        for places, covered, points in others:
+            cells = np.add.outer(np.multiply(places, len(span)), covered)
+            np.add.at(total.reshape(-1), cells.reshape(-1), points)
         return total

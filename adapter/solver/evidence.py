@@ -4,13 +4,14 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from adapter.solver.decision import Decision
+from adapter.solver import charges
+from adapter.solver.charges import Terms
 from adapter.solver.ledger import Ledger
 from adapter.solver.market import SLACK, Market, Plan
 from adapter.solver.parts import MOMENT, SEAT
 from adapter.solver.pricing import Pricer
-from mapping.asp.openings import Flags, grouped
-from mapping.asp.tables import ALWAYS, ANYWHERE, EVERYONE, Row, Who
+from mapping.asp.openings import Flags, grouped, rows_of
+from mapping.asp.tables import ANYWHERE, EVERYONE, Row
 from mapping.findings import Earlier, Served, Unserved
 from mapping.phrases import RULES
 
@@ -26,52 +27,75 @@ def _rank(rule: str) -> tuple[float, str]:
 class Evidence:
     """Looks at the state that the batch leaves, so that the next gives the same reasons."""
 
-    def __init__(self, market: Market, decision: Decision) -> None:
-        self._market, self._decision = market, decision
-        self._ledger = Ledger(market, decision.plans)
+    def __init__(self, market: Market, plans: list[Plan]) -> None:
+        self._market, self._plans = market, plans
+        self._ledger = Ledger(market, plans)
         self._pricer = Pricer(market, np.zeros(len(market.room)))
         self._common: dict[int, tuple[Flags, dict[str, Flags]]] = {}
         self._first: dict[tuple[int, int], int] = {}
+        self._starts: list[int] = market.openings.start.tolist()
+        booked = [opening for plan in plans for opening in plan.openings]
+        runs = rows_of(market.openings.slots, np.array(booked, np.int64))
+        self._runs = dict(zip(booked, runs, strict=True))
         self._holders: dict[int, list[int]] = defaultdict(list)
-        for plan in decision.plans:
-            for opening in plan.openings:
-                for slot in market.openings.slots_of(opening):
-                    self._holders[slot].append(plan.request)
+        for request, openings in plans:
+            for opening in openings:
+                for slot in self._runs[opening]:
+                    self._holders[slot].append(request)
         self._closed: dict[str, Flags] = defaultdict(lambda: np.zeros(len(market.openings), bool))
         for row in market.part.tables.barred.get(EVERYONE, ()):
             everywhere = range(len(market.openings))
             self._closed[row.name][market.scopes.select(row.where, row.when, everywhere)] = True
 
-    def served(self, plan: Plan) -> Served:
-        market, need = self._market, self._market.needs[plan.request]
-        costs: Counter[str] = Counter()
-        sessions = defaultdict(set)
-        for opening, term, points in self._decision.charges.get(plan.request, ()):
-            costs[term] += points
-            sessions[term].add(opening)
-        met = [wish for wish in need.wishes if len(sessions[wish]) == len(plan.openings)]
-        met += [dislike for dislike in need.dislikes if not sessions[dislike]]
-        return Served(
-            market.numbers[plan.request],
-            [market.openings.slots_of(opening) for opening in plan.openings],
-            need.persona,
-            {term: points for term, points in sorted(costs.items()) if points},
-            met,
-            [term for term in need.wishes + need.dislikes if term not in met],
-            self._earlier(plan),
-        )
+    def served(self) -> list[Served]:
+        market, plans = self._market, self._plans
+        own = list(charges.own_charges(market, plans))
+        shared, earlier = charges.surcharges(market, plans), self._earlier(own)
+        return [
+            Served(
+                market.numbers[request],
+                [self._runs[opening] for opening in openings],
+                market.needs[request].persona,
+                charges.total(sessions + shared.get(request, [])),
+                *charges.met_and_missed(market.needs[request], sessions),
+                earlier.get(request),
+            )
+            for (request, openings), sessions in zip(plans, own, strict=True)
+        ]
 
-    def _earlier(self, plan: Plan) -> Earlier | None:
-        """Slots before the notice or the window are passed over, unless no later one was missed."""
-        market, booked = self._market, self._market.openings.start[plan.openings[0]]
+    def _earlier(self, own: list[list[Terms]]) -> dict[int, Earlier]:
+        """By request, given what each plan's sessions cost."""
+        market, found, open_to = self._market, {}, []
+        passed = [
+            (plan, sessions[0], *missed)
+            for plan, sessions in zip(self._plans, own, strict=True)
+            if (missed := self._missed(plan))
+        ]
+        pairs = [(plan.request, opening) for plan, _, opening, _ in passed]
+        bars = charges.covering(market, market.part.tables.barred, pairs)
+        for (plan, here, opening, in_time), rows in zip(passed, bars, strict=True):
+            rule, taken_by = self._in_the_way(plan, opening, rows)
+            slot = int(market.openings.first_slot[opening])
+            found[plan.request] = Earlier(slot, rule, taken_by, None, in_time)
+            if rule is None and taken_by is None:
+                open_to.append((plan.request, opening, here))
+        costs = charges.terms_of(market, [(request, opening) for request, opening, _ in open_to])
+        for (request, _, here), there in zip(open_to, costs, strict=True):
+            found[request] = self._dearer(found[request], there, here)
+        return found
+
+    def _missed(self, plan: Plan) -> tuple[int, bool] | None:
+        """The earliest opening before the plan's, and whether yet earlier ones were too soon.
+
+        Slots before the notice or the window are passed over, unless no later one was missed.
+        """
+        market, booked = self._market, self._starts[plan.openings[0]]
         bars = market.part.tables.barred.get(market.numbers[plan.request], ())
         allowed = max(it.when[1] for it in bars if it.where == ANYWHERE and it.when[0] == "before")
-        first, opening = (self._earliest(plan.request, since) for since in (1, allowed))
-        if market.openings.start[opening] >= booked:
-            opening = first
-        if market.openings.start[opening] >= booked:
-            return None
-        return self._why_not(plan, opening)._replace(in_time=opening != first)
+        first, opening = self._earliest(plan.request, 1), self._earliest(plan.request, allowed)
+        if self._starts[opening] < booked:
+            return opening, opening != first
+        return (first, False) if self._starts[first] < booked else None
 
     def _earliest(self, request: int, since: int) -> int:
         span = self._market.spans[request]
@@ -81,30 +105,30 @@ class Evidence:
             self._first[span.start, since] = span.start + place
         return self._first[span.start, since]
 
-    def _why_not(self, plan: Plan, opening: int) -> Earlier:
+    def _in_the_way(
+        self, plan: Plan, opening: int, bars: list[Row]
+    ) -> tuple[str | None, int | None]:
+        """The rule that keeps a plan from starting there, or else the urgency of its holder."""
         market, request = self._market, plan.request
-        its, span = market.openings, market.spans[request]
-        slot = int(its.first_slot[opening])
-        rules = [row.name for row in self._covering(market.part.tables.barred, request, opening)]
-        rules += [rule for rule, closed in self._closed.items() if closed[opening]]
-        if (first := market.may_come_first(request)) is not None and not first[
-            opening - span.start
-        ]:
+        rules, first = [row.name for row in bars], market.may_come_first(request)
+        if first is not None and not first[opening - market.spans[request].start]:
             rules.append("session_gap")
         if rules:
-            return Earlier(slot, rule=min(rules, key=_rank))
-        for taken in its.slots_of(opening):
+            return min(rules, key=_rank), None
+        for taken in self._runs.get(opening) or market.openings.slots_of(opening):
             others = [other for other in self._holders.get(taken, ()) if other != request]
             if len(others) >= market.part.seats[taken]:
-                return Earlier(slot, taken_by=int(market.urgency[others].min()))
-        if rule := self._obstacle_to_moving(plan, opening):
-            return Earlier(slot, rule=rule)
-        there, here = (self._terms(request, it) for it in (opening, plan.openings[0]))
-        there.subtract(here)
-        if market.part.rules.constraints and there.total() < 0:
-            return Earlier(slot, rule="site_rule")
-        term = max(sorted(there), key=there.__getitem__, default=None)
-        return Earlier(slot, dearer_in=term if term and there[term] > 0 else None)
+                return None, min(market.needs[other].urgency for other in others)
+        return self._obstacle_to_moving(plan, opening), None
+
+    def _dearer(self, earlier: Earlier, there: Terms, here: Terms) -> Earlier:
+        """Nothing stood in the way, so it names the term that weighed most against the slot."""
+        excess = Counter(there)
+        excess.subtract(here)
+        if self._market.part.rules.constraints and excess.total() < 0:
+            return earlier._replace(rule="site_rule")
+        term = max(sorted(excess), key=excess.__getitem__, default=None)
+        return earlier._replace(dearer_in=term if term and excess[term] > 0 else None)
 
     def _obstacle_to_moving(self, plan: Plan, opening: int) -> str | None:
         """What stops the plan's first session from moving to the opening."""
@@ -125,30 +149,6 @@ class Evidence:
             if np.isinf(onward[opening - market.spans[plan.request].start]):
                 return "session_gap"
         return None
-
-    def _covering(self, table: dict[Who, list[Row]], request: int, opening: int) -> list[Row]:
-        market = self._market
-        site = "site", market.openings.site[opening]
-        whos: list[Who] = [market.numbers[request], ("visit", market.needs[request].visit)]
-        return [
-            row
-            for who in (whos if table is market.part.tables.barred else [*whos, EVERYONE])
-            for row in table.get(who, ())
-            if (
-                row.where == site
-                if row.when == ALWAYS and row.where[0] == "site"
-                else len(market.scopes.select(row.where, row.when, range(opening, opening + 1)))
-            )
-        ]
-
-    def _terms(self, request: int, opening: int) -> Counter[str]:
-        market, terms = self._market, Counter[str]()
-        for row in self._covering(market.part.tables.costs, request, opening):
-            terms[row.name] += row.amount
-        for measure, term, points in market.needs[request].rates:
-            span = market.spans[request]
-            terms[term] += points * int(market.measure(measure, request)[opening - span.start])
-        return terms
 
     def unserved(self, request: int) -> Unserved:
         """The reason is the first rule, in order, after which no plan is left."""

@@ -13,7 +13,7 @@ from adapter.solver.courses import Steps
 from adapter.solver.parts import Floats, Part
 from mapping.asp.openings import Flags, Ints, incidence
 from mapping.asp.scopes import Scopes
-from mapping.asp.tables import Need, Term
+from mapping.asp.tables import Need
 
 SLACK = 1e-9
 _BLOCK = 250_000
@@ -154,10 +154,6 @@ class Market:
                 costs[place, self._closed[request]] = np.inf
         return costs
 
-    def measure(self, measure: Term, request: int) -> Floats:
-        """What a `rate` multiplies, for each opening of a request's span."""
-        return self._costs.measure(measure, self.needs[request].patient, self.spans[request])
-
     def may_come_first(self, request: int) -> Flags | None:
         """The openings that may follow the session already held, if there is one."""
         if (resumes := self.needs[request].resumes) is None:
@@ -220,6 +216,9 @@ class Market:
             if request != last:
                 last, costs = request, self.costs(request)
             first = self.spans[request].start
+            if len(openings) == 1:
+                found[place] = costs[openings[0] - first]
+                continue
             found[place] = sum(costs[opening - first] for opening in openings)
             if change := self.needs[request].change_cost:
                 doctors = self.openings.doctor[list(openings)]

@@ -12,6 +12,7 @@ from scipy.sparse import coo_array, csr_array, diags_array, hstack
 from scipy.sparse.csgraph import connected_components
 
 from adapter.solver.rules import SiteRules
+from mapping.asp.distances import Distances
 from mapping.asp.facts import Facts
 from mapping.asp.openings import Ints, Openings
 from mapping.asp.scopes import Scopes, Timetables
@@ -51,7 +52,7 @@ class Part:
     seats: Ints
     moments_by_slot: csr_array
     timetables: Timetables
-    distances: dict[int, dict[int, int]]
+    distances: Distances
     facts: str
     rules: SiteRules
 
@@ -92,7 +93,7 @@ def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:
                 seats=facts.seats,
                 moments_by_slot=moments_by_slot,
                 timetables=facts.timetables,
-                distances={patient: facts.distances[patient] for patient in patients},
+                distances=facts.distances.only(patients),
                 facts=whole or facts.about(patients, visits, np.unique(openings.staff.indices)),
                 rules=rules,
             )

@@ -1,15 +1,15 @@
 """One request's best plans, in order, by the tables and the pricer that a batch uses."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from adapter.solver.charges import met_and_missed, own_charges
 from adapter.solver.clock import Clock
 from adapter.solver.courses import cheapest
-from adapter.solver.decision import Decision, confirm, forbidden
+from adapter.solver.decision import confirm, forbidden
 from adapter.solver.evidence import Evidence
 from adapter.solver.first_pass import tables_of
 from adapter.solver.ledger import Ledger
@@ -86,7 +86,7 @@ def rank(
             raise SolverError(f"a booking failed its audit ({breaches[0].rule})")
     if bookings:
         return Ranking(bookings)
-    unserved = Evidence(Market(part), Decision([], {})).unserved(0)
+    unserved = Evidence(Market(part), []).unserved(0)
     # No rule accounts for it: the starts that would do are not among those asked for.
     return Ranking([], None if unserved.reason == "time_limit" else explain.waiting(unserved))
 
@@ -122,18 +122,8 @@ def _confirmed(market: _Market) -> Iterator[Plan]:
 
 def _served(market: Market, plans: list[Plan]) -> Iterator[Served]:
     """With the wishes that each meets."""
-    need, span = market.needs[0], market.spans[0]
-    charged: dict[str, Flags] = {}
-    for row in market.part.tables.costs.get(market.numbers[0], ()) if plans else ():
-        covered = charged.setdefault(row.name, np.zeros(len(span), bool))
-        covered[market.scopes.select(row.where, row.when, span)] = True
-    for plan in plans:
-        sessions = Counter(
-            term for term, covered in charged.items() for one in plan.openings if covered[one]
-        )
-        sessions["doctor_change"] = len({market.openings.doctor[one] for one in plan.openings}) - 1
-        met = [wish for wish in need.wishes if sessions[wish] == len(plan.openings)]
-        met += [dislike for dislike in need.dislikes if not sessions[dislike]]
-        missed = [term for term in need.wishes + need.dislikes if term not in met]
+    need = market.needs[0]
+    for plan, sessions in zip(plans, own_charges(market, plans), strict=True):
         slots = [market.openings.slots_of(one) for one in plan.openings]
+        met, missed = met_and_missed(need, sessions)
         yield Served(market.numbers[0], slots, need.persona, {}, met, missed, None)

@@ -3,18 +3,22 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import accumulate, count
 
 import numpy as np
 
 from adapter.solver import decision
 from adapter.solver.bounds import Schedule
+from adapter.solver.checking import Check
 from adapter.solver.clock import Clock, OutOfTimeError
+from adapter.solver.decision import Decision
 from adapter.solver.evidence import Evidence
 from adapter.solver.market import Market
 from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import Part
 from adapter.solver.relaxation import Goal
+from adapter.solver.rules import SiteRules
 from adapter.solver.sections import FEWEST_REQUESTS, Sections
 from mapping.asp.openings import Flags
 from mapping.errors import InputError, SolverError
@@ -53,6 +57,7 @@ class Search:
     def __init__(self, part: Part, clock: Clock, report: Callable[[Outcome], None]) -> None:
         self._deadline, self._report = clock, report
         self._market = Market(part)
+        self._check = Check(self._market) if part.rules == SiteRules() else None
         self._clock = clock.share(1)
         self._optimiser = Optimiser(self._market, self._clock)
         # Confirming a schedule takes some multiple of the time that the first one took. The
@@ -158,14 +163,18 @@ class Search:
     def _publish(self) -> None:
         if self._tried is not self._best:
             self._tried = self._best
-            if found := decision.confirm(self._market, self._best.plans, self._deadline):
+            plans = self._best.plans
+            if self._check:
+                self._check = Check(self._market) if self._confirmed else self._check
+                explained = cache(lambda: self._explained(self._best))
+                self._accept(Decision(plans, self._check.cost(plans, explained)), explained())
+            elif found := decision.confirm(self._market, plans, self._deadline):
                 self._accept(found)
-                if found.plans != self._best.plans and not self._market.part.rules.constraints:
+                if found.plans != plans and not self._market.part.rules.constraints:
                     raise SolverError("Clingo rejected the pricer's schedule; please report this")
         self._announce()
 
-    def _accept(self, found: decision.Decision) -> Schedule:
-        market = self._market
+    def _accept(self, found: Decision, explained: Outcome | None = None) -> Schedule:
         schedule = (
             self._best if found.plans == self._best.plans else self._optimiser.schedule(found.plans)
         )
@@ -175,12 +184,14 @@ class Search:
                 " a site's rule may overflow, or have more than one answer"
             )
         if not self._confirmed or schedule.rank <= self._confirmed.rank:
-            evidence, booked = Evidence(market, found), {plan.request for plan in found.plans}
-            served = [evidence.served(plan) for plan in found.plans]
-            unserved = [evidence.unserved(r) for r in range(len(market.needs)) if r not in booked]
-            self._confirmed = schedule
-            self._outcome = Outcome(schedule.rank, 0, False, served, unserved)
+            self._confirmed, self._outcome = schedule, explained or self._explained(schedule)
         return schedule
+
+    def _explained(self, schedule: Schedule) -> Outcome:
+        evidence, booked = Evidence(self._market, schedule.plans), dict(schedule.plans)
+        waiting = (it for it in range(len(self._market.needs)) if it not in booked)
+        unserved = list(map(evidence.unserved, waiting))
+        return Outcome(schedule.rank, 0, False, evidence.served(), unserved)
 
     def _announce(self) -> None:
         if self._confirmed and self._outcome:

@@ -32,24 +32,52 @@ class _Rule(NamedTuple):
 @lru_cache(maxsize=1_024)
 def for_tables(stated: Names) -> str:
     """What derives the tables from facts of these predicates."""
-    return "\n".join(rule.text for rule in _live(stated) if rule.head in _behind_tables())
+    return _text(_live(stated, [it for it in _rules() if it.head in _behind_tables()]))
 
 
 @lru_cache(maxsize=1_024)
-def for_check(stated: Names, show: str) -> str:
-    """What else it takes to check a schedule that is among the facts, and to show what is asked."""
-    live = _live(stated)
-    checks = [rule for rule in live if rule.head is None]
-    read = set(_NAME.findall(show)).union(*(rule.reads for rule in checks))
-    wanted = _behind(read, live) - _behind_tables()
-    return "\n".join(rule.text for rule in live if rule.head is None or rule.head in wanted)
+def ahead_of_check(present: Names, later: Names, show: str) -> str:
+    """What the check needs besides the tables, and can be derived before the `later` facts come."""
+    rules = _needed(show, _live(present | later, _beyond_tables()))
+    return _text(it for it in rules if it.head and it.head not in _depending_on(later))
 
 
-def _live(stated: Names) -> list[_Rule]:
-    known = set(stated)
-    while more := {it.head for it in _rules() if it.head and it.needs <= known} - known:
+@lru_cache(maxsize=1_024)
+def for_check(present: Names, later: Names, show: str) -> str:
+    """What is then left to check a schedule that is among the `later` facts, and to show."""
+    left = [it for it in _beyond_tables() if not it.head or it.head in _depending_on(later)]
+    return _text(_needed(show, _live(present | later, left)))
+
+
+def _text(rules: Iterable[_Rule]) -> str:
+    return "\n".join(rule.text for rule in rules)
+
+
+def _live(present: Names, rules: list[_Rule]) -> list[_Rule]:
+    known = set(present)
+    while more := {it.head for it in rules if it.head and it.needs <= known} - known:
         known |= more
-    return [rule for rule in _rules() if rule.needs <= known]
+    return [rule for rule in rules if rule.needs <= known]
+
+
+def _needed(show: str, rules: list[_Rule]) -> list[_Rule]:
+    """The constraints and choices, and the rules that they or what is shown depend on."""
+    read = set(_NAME.findall(show)).union(*(rule.reads for rule in rules if not rule.head))
+    wanted = _behind(read, rules)
+    return [rule for rule in rules if not rule.head or rule.head in wanted]
+
+
+@cache
+def _depending_on(names: Names) -> set[str]:
+    found = set(names)
+    while more := {it.head for it in _rules() if it.head and it.reads & found} - found:
+        found |= more
+    return found
+
+
+@cache
+def _beyond_tables() -> list[_Rule]:
+    return [rule for rule in _rules() if rule.head not in _behind_tables()]
 
 
 @cache

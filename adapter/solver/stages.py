@@ -1,11 +1,13 @@
-"""The encodings in two stages, where a site has no rules of its own: tables, then a check.
+"""The encodings in stages, where a site has no rules of its own: tables, then a check.
 
-Neither stage leaves anything to choose, so the grounder does all the work, and the second builds on
-what the first derived.
+No stage leaves anything to choose, so the grounder does all the work, and each builds on what the
+one before derived.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 from clingo import Control, MessageCode, Symbol, parse_term
 
@@ -15,8 +17,17 @@ from adapter.solver.encodings import SHOW_TABLES
 from mapping.asp.tables import Tables, Term, read_tables
 from mapping.errors import SolverError
 
+_T = TypeVar("_T")
 _MANY = 100
 """Fewer facts of one predicate do not repay the rule that would fetch them."""
+
+
+def in_background(work: Callable[[], _T]) -> Future[_T]:
+    thread = ThreadPoolExecutor(1)
+    try:
+        return thread.submit(work)
+    finally:
+        thread.shutdown(wait=False)
 
 
 class Stages:
@@ -29,24 +40,42 @@ class Stages:
 
         self._control = Control(["--warn=no-atom-undefined"], logger=log)
         self._control.enable_cleanup = False
-        given = _Given(facts)
-        self._stated = given.names
-        self._ground("tables", slices.for_tables(self._stated) + SHOW_TABLES, given)
+        given = _Given(facts.split())
+        self._ground("tables", slices.for_tables(given.names) + SHOW_TABLES + given.rules(), given)
 
     def tables(self) -> Tables:
         with self._control.solve(yield_=True) as models:
             return read_tables(as_terms(next(iter(models)).symbols(shown=True)))
 
-    def check(self, facts: str, show: str) -> Sequence[Term] | None:
-        """Once only: the terms shown of the answer set that has these bookings, if there is one."""
+    def prepare(self, facts: str, stated: slices.Names, later: slices.Names, show: str) -> None:
+        """Derives all that depends on no `later` predicate.
+
+        These facts go in as text, which is slower than terms but leaves Python free.
+        """
+        self._ground("ahead", slices.ahead_of_check(self._present() | stated, later, show) + facts)
+        self._control.add("check", [], slices.for_check(self._present(), later, show) + show)
+        self._ground("nothing", "")  # Clingo now rewrites the rules that it was just given
+
+    def check(
+        self, facts: Iterable[str], rules: str, meanwhile: Callable[[], object]
+    ) -> Sequence[Term] | None:
+        """Once only: the terms shown of the answer set with this schedule, if there is one."""
         given = _Given(facts)
-        self._ground("check", slices.for_check(self._stated | given.names, show) + show, given)
+        self._ground("schedule", given.rules() + rules, given)
+        grounding = in_background(lambda: self._ground("check", ""))
+        meanwhile()
+        grounding.result()
         with self._control.solve(yield_=True) as models:
             return next((as_terms(model.symbols(terms=True)) for model in models), None)
 
-    def _ground(self, stage: str, rules: str, given: "_Given") -> None:
+    def _present(self) -> slices.Names:
+        """The predicates that have an atom so far."""
+        atoms = self._control.symbolic_atoms
+        return frozenset(it[0] for it in atoms.signatures if any(atoms.by_signature(*it)))
+
+    def _ground(self, stage: str, text: str, given: "_Given | None" = None) -> None:
         try:
-            self._control.add(stage, [], rules + given.rules())
+            self._control.add(stage, [], text)
             self._control.ground([(stage, [])], given)
         except RuntimeError as error:
             self._messages.append(str(error))
@@ -57,21 +86,24 @@ class Stages:
 class _Given:
     """Hands many facts to Clingo as terms, which it reads in half the time that a program takes."""
 
-    def __init__(self, facts: str) -> None:
-        self._by_name: dict[str, list[str]] = defaultdict(list)
-        for fact in facts.split():
-            self._by_name[fact.partition("(")[0].rstrip(".")].append(fact)
-        self.names = frozenset(self._by_name)
+    def __init__(self, pieces: Iterable[str]) -> None:
+        """Each piece has one or more facts, all of one predicate."""
+        by_name: dict[str, list[str]] = defaultdict(list)
+        for piece in pieces:
+            by_name[piece.partition("(")[0]].append(piece)
+        self._facts = {name: "".join(own) for name, own in by_name.items()}
+        self.names = frozenset(self._facts)
 
     def rules(self) -> str:
         rules = []
-        for name, facts in self._by_name.items():
-            if len(facts) < _MANY:
-                rules += facts
+        for name, facts in self._facts.items():
+            if facts.count(".") < _MANY:
+                rules.append(facts)
                 continue
-            arguments = ",".join(f"X{n}" for n in range(len(parse_term(facts[0][:-1]).arguments)))
+            arity = len(parse_term(facts.partition(".")[0]).arguments)
+            arguments = ",".join(f"X{n}" for n in range(arity))
             rules.append(f"{name}({arguments}) :- {name}({arguments}) = @given({name}).")
         return "".join(rules)
 
     def given(self, name: Symbol) -> Sequence[Symbol]:
-        return parse_term(f"({''.join(self._by_name[name.name]).replace('.', ',')})").arguments
+        return parse_term(f"({self._facts[name.name].replace('.', ',')})").arguments

@@ -14,7 +14,7 @@ _ANY_GAP = 10 * HORIZON // DAY
 def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterator[str]:
     it = numbers.requests[request.key]
     yield f"request({it},{numbers.patients[request.patient]},{numbers.visits[request.visit]})."
-    yield f"urgency({it},{request.urgency.value})."
+    yield f"urgency({it},{request.urgency:d})."
     yield f"sessions({it},{request.sessions})."
     if request.sessions > 1 or request.held:
         for least, most in request.gaps or [Gap(0, None)]:
@@ -30,8 +30,9 @@ def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterato
         yield f"queued({it},{min(hours, MOST_HOURS_QUEUED)})."
     if request.exempt:
         yield f"exempt({it})."
-    for slot in sorted(key for key in request.declined if key in numbers.slots):
-        yield f"declined({it},{numbers.slots[slot]})."
+    for slot in sorted(request.declined):
+        if slot in numbers.slots:
+            yield f"declined({it},{numbers.slots[slot]})."
     # A wish for someone or somewhere with no slot is still a wish: -1 matches nothing.
     if request.usual_doctor is not None:
         yield f"usual_doctor({it},{numbers.staff.get(request.usual_doctor, -1)})."

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
 from itertools import chain, count, product
 from operator import or_
+from typing import cast
 
 from scipy.sparse import csr_array
 
 from mapping.asp import demand, supply
+from mapping.asp.distances import Distances, Measured
 from mapping.asp.numbering import Numbering
 from mapping.asp.openings import FreeTime, Openings, local_day
 from mapping.asp.ranges import refuse_overflow
@@ -32,8 +34,7 @@ class Facts:
         self._budgets = count()
         self._trips: set[tuple[frozenset[str], frozenset[str]]] = set()
         self._numbered: dict[frozenset[str], tuple[list[int], dict[str, Site]]] = {}
-        self.distances: dict[int, dict[int, int]] = {}
-        """Kilometres by patient and site. They are most of a batch, so few passes get them all."""
+        self._measured: list[Measured] = []
         self._sites_of = {
             visit: frozenset(
                 calendar.site
@@ -68,9 +69,13 @@ class Facts:
     def openings(self) -> Openings:
         """The tables do not need these, so they can be worked out while Clingo derives those."""
         openings = self.free.openings()
-        furthest = max(chain.from_iterable(map(dict.values, self.distances.values())), default=0)
-        refuse_overflow(self.problem, self._policy, openings, furthest)
+        refuse_overflow(self.problem, self._policy, openings, self.distances.furthest)
         return openings
+
+    @cached_property
+    def distances(self) -> Distances:
+        """Few passes get them all as facts."""
+        return Distances.from_rows(self._measured, len(self.numbers.sites))
 
     @cached_property
     def moments(self) -> csr_array:
@@ -101,11 +106,7 @@ class Facts:
                     for key, n in numbers.visits.items()
                     for system, code in sorted(visits[key].codes)
                 ),
-                (
-                    f"distance({patient},{site},{km})."
-                    for patient, known in self.distances.items()
-                    for site, km in sorted(known.items())
-                ),
+                (f"distance({one},{site},{km})." for one, site, km in self.distances.known()),
                 (f"open_day({day})." for day in sorted(set(self.openings.day.tolist()))),
             )
         )
@@ -127,15 +128,16 @@ class Facts:
             yield from demand.request_facts(request, numbers, terms)
         offered = [self._sites_of[request.visit] for request in requests]
         reach = reduce(or_, offered)
-        known = self.distances[it] = self._distances(patient, reach)
-        if len(known) < len(reach):
+        self._measured.append(measured := self._measure(patient, reach))
+        if len(measured[0]) < len(reach):
+            known = dict(zip(*measured, strict=True))
             for request, sites in zip(requests, offered, strict=True):
                 own = sorted(numbers.sites[site] for site in sites)
                 furthest = max(known.get(site, 0) for site in own) if own else 0
                 for site in own:
                     if site not in known:
                         yield f"unmeasured({numbers.requests[request.key]},{site},{furthest})."
-        if sum(request.sessions for request in requests) > 1:
+        if len(requests) > 1 or requests[0].sessions > 1:
             self._trips.update(product(offered, offered))
         for commitment in taken:
             if commitment.end > problem.now - 2 * DAY:
@@ -146,13 +148,16 @@ class Facts:
             paid = (commitment for commitment in taken if not commitment.exempt)
             yield self._budget("patient_budget", key, it, budget, paid)
 
-    def _distances(self, patient: Patient, reach: frozenset[str]) -> dict[int, int]:
+    def _measure(self, patient: Patient, reach: frozenset[str]) -> Measured:
         if reach not in self._numbered:
-            sites = {key: self.problem.sites[key] for key in reach}
+            sites = {key: self.problem.sites[key] for key in sorted(reach)}
             self._numbered[reach] = [self.numbers.sites[key] for key in sites], sites
         numbers, sites = self._numbered[reach]
-        pairs = zip(numbers, km_to_sites(patient, sites), strict=True)
-        return {number: km for number, km in pairs if km is not None}
+        km = km_to_sites(patient, sites)
+        if None in km:
+            numbers = [number for number, it in zip(numbers, km, strict=True) if it is not None]
+            km = [it for it in km if it is not None]
+        return numbers, cast(list[int], km)
 
     def _budget(
         self, kind: str, key: str, owner: int, budget: Budget, taken: Iterable[Commitment]
@@ -174,13 +179,13 @@ class Facts:
         members = self.free.by_staff.get(key, [])
         slots = [self.free.slots[number] for number in members]
         booked = Counter(local_day(c.start, c.offset) for c in taken if c.is_visit)
-        seats: Counter[int] = Counter()
+        seats: dict[int, int] = defaultdict(int)
         for slot, room in zip(slots, self.seats[members].tolist(), strict=True):
             seats[local_day(slot.start, slot.offset)] += room
         for day, room in sorted(seats.items()):
-            yield f"shift({it},{day},{room},{booked[day]})."
+            yield f"shift({it},{day},{room},{booked.get(day, 0)})."
         starts = [slot.start for slot in slots]
-        longest = max((slot.end - slot.start for slot in slots), default=0)
+        longest = max((slot.end - slot.start for slot in slots), default=0) if taken else 0
         for number, commitment in enumerate(taken):
             first = bisect_left(starts, commitment.start - longest)
             for place in range(first, bisect_left(starts, commitment.end)):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -68,6 +69,12 @@ class Openings:
 def row_of(matrix: csr_array, row: int) -> list[int]:
     columns: list[int] = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
     return columns
+
+
+def rows_of(matrix: csr_array, rows: Ints) -> list[list[int]]:
+    chosen = matrix[rows]
+    columns = chosen.indices.tolist()
+    return [columns[first:last] for first, last in pairwise(chosen.indptr.tolist())]
 
 
 def incidence(rows: Sequence[Sequence[int]], width: int) -> csr_array:

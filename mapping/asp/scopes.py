@@ -1,10 +1,10 @@
 """Which openings a row's Where and When cover: `encodings/scopes.lp`, for whole arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mapping.asp.openings import Flags, Ints, Openings, grouped
+from mapping.asp.openings import Flags, Ints, Openings, grouped, rows_of
 from mapping.asp.tables import ALWAYS, ANYWHERE, Term
 
 Timetables = Sequence[Sequence[tuple[int, int, int]]]
@@ -29,12 +29,25 @@ class Scopes:
                 members = self._group(where[0]).get(where[1:], _NONE)
                 found = members[members.searchsorted(span.start) : members.searchsorted(span.stop)]
             if when != ALWAYS and len(found):
-                found = found[self._holds(when, found)]
+                found = found[self.holds(when, found)]
             found = found - span.start
             if self._size < _MOST_REMEMBERED:
                 self._size += len(found) + 50
                 self._remembered[key] = found
         return found
+
+    def wheres(self, at: Ints) -> Iterator[set[Term]]:
+        """Every Where in which each of these openings lies."""
+        its = self._openings
+        columns = (column[at].tolist() for column in (its.site, its.doctor, its.day))
+        rows = rows_of(its.staff, at), rows_of(its.slots, at)
+        for site, doctor, day, staff, slots in zip(*columns, *rows, strict=True):
+            wheres = {ANYWHERE, ("site", site), ("doctor", doctor), ("post", site, doctor)}
+            for person in staff:
+                wheres.add(("shift", person, day))
+            for slot in slots:
+                wheres.add(("slot", slot))
+            yield wheres
 
     def _group(self, kind: str) -> dict[tuple[int, ...], Ints]:
         if kind not in self._groups:
@@ -51,7 +64,7 @@ class Scopes:
             self._groups[kind] = grouped(members, *keys)
         return self._groups[kind]
 
-    def _holds(self, when: Term, at: Ints) -> Flags:
+    def holds(self, when: Term, at: Ints) -> Flags:
         its = self._openings
         start = its.start[at]
         holds: Flags

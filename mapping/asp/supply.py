@@ -11,6 +11,11 @@ from mapping.asp.terms import FOREVER, Terms, checked
 from mapping.model import Doctor, Site, Urgency, Visit
 from mapping.policy import PERSONAS, WEIGHTS, Policy
 
+OPENING_PREDICATES = frozenset({
+    "opening", "located", "local", "idle", "edge", "kept_for", "attends", "takes", "seats",
+    "simultaneous",
+})  # fmt: skip
+
 
 def policy_facts(policy: Policy) -> Iterator[str]:
     rules, costs = policy.rules, policy.costs
@@ -96,7 +101,7 @@ def doctor_facts(doctor: Doctor, numbers: Numbering, terms: Terms) -> Iterator[s
 def opening_facts(
     openings: Openings, chosen: Sequence[int], seats: Ints, moments_by_slot: csr_array
 ) -> Iterator[str]:
-    """The facts about some openings and their slots."""
+    """The facts about some openings and their slots, a predicate at a time."""
     numbers = np.array(chosen, np.int64)
     its = openings.subset(numbers)
     staff, taken = its.staff.tocoo(), its.slots.tocoo()
@@ -116,4 +121,5 @@ def opening_facts(
         ("seats(%d,%d).", slots, seats[slots]),
         ("simultaneous(%d,%d).", moments.col, slots[moments.row]),
     ):
-        yield from map(form.__mod__, zip(*(np.asarray(it).tolist() for it in columns), strict=True))
+        if len(table := np.array(columns).T):
+            yield "\n".join([form] * len(table)) % tuple(table.ravel().tolist())

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -17,8 +18,7 @@ ANYWHERE: Term = ("anywhere",)
 ALWAYS: Term = ("always",)
 
 SIGNATURES = {
-    "request": 3, "urgency": 2, "sessions": 2, "request_persona": 2,
-    "barred": 4, "cost": 5, "rate": 4, "uses": 5, "limit": 3, "surcharge": 5,
+    "profile": 6, "barred": 4, "cost": 5, "rate": 4, "uses": 5, "limit": 3, "surcharge": 5,
     "spacing": 3, "resumes": 4, "change_cost": 2, "travel": 3, "wish": 2, "dislike": 2,
 }  # fmt: skip
 WHO = {"everyone": 0, "visit": 1}
@@ -63,9 +63,9 @@ class Need(NamedTuple):
     spacing: tuple[int, int]
     resumes: tuple[int, int, int] | None
     change_cost: int
-    rates: list[tuple[Term, str, int]]
-    wishes: list[str]
-    dislikes: list[str]
+    rates: tuple[tuple[Term, str, int], ...]
+    wishes: tuple[str, ...]
+    dislikes: tuple[str, ...]
 
 
 @dataclass
@@ -123,33 +123,37 @@ def _sortable(term: object) -> tuple[str, object]:
 
 
 def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
-    urgency, sessions, persona, change_cost = (
-        {request: value for _, request, value in found[name]}
-        for name in ("urgency", "sessions", "request_persona", "change_cost")
-    )
+    change_cost = {request: points for _, request, points in found["change_cost"]}
     spacing, resumes = ({it[1]: it[2:] for it in found[name]} for name in ("spacing", "resumes"))
-    rates, wishes, dislikes = (defaultdict[int, list[Any]](list) for _ in range(3))
-    for _, request, measure, (term,), points in found["rate"]:
-        rates[request].append((measure, term, points))
-    for name, terms in (("wish", wishes), ("dislike", dislikes)):
-        for _, request, (term,) in found[name]:
-            terms[request].append(term)
+    rates = _listed((it, (measure, term, n)) for _, it, measure, (term,), n in found["rate"])
+    wishes, dislikes = (
+        _listed((it, term) for _, it, (term,) in found[name]) for name in ("wish", "dislike")
+    )
     return {
         it: Need(
             patient,
             visit,
-            urgency[it],
-            sessions[it],
-            persona[it][0],
+            urgency,
+            sessions,
+            persona,
             spacing.get(it, (0, 0)),
             resumes.get(it),
             change_cost.get(it, 0),
-            sorted(rates[it]),
-            sorted(wishes[it]),
-            sorted(dislikes[it]),
+            rates.get(it, ()),
+            wishes.get(it, ()),
+            dislikes.get(it, ()),
         )
-        for _, it, patient, visit in sorted(found["request"])
+        for _, it, patient, visit, urgency, sessions, (persona,) in sorted(found["profile"])
     }
+
+
+def _listed(pairs: Iterable[tuple[int, Any]]) -> dict[int, tuple[Any, ...]]:
+    """Each request's values, in order. Equal lists are one object, which travels once."""
+    values: dict[int, tuple[Any, ...]] = defaultdict(tuple)
+    for request, value in pairs:
+        values[request] += (value,)
+    in_order = cache(lambda own: tuple(sorted(own)))
+    return dict(zip(values, map(in_order, values.values()), strict=True))
 
 
 def _rows(atoms: list[Term]) -> dict[Who, list[Row]]:

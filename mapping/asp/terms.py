@@ -1,6 +1,7 @@
 """Writing values as ASP terms, safely."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
 
 from mapping.errors import InputError
 from mapping.model import HORIZON, LARGEST, Experience, Hours
@@ -19,6 +20,11 @@ def quoted(text: str) -> str:
     """Text as an ASP string. Whatever it holds, it stays one string."""
     text = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
     return '"' + "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text) + '"'
+
+
+@lru_cache(maxsize=1_024)
+def _stretches(hours: tuple[Hours, ...]) -> tuple[tuple[int, int, int], ...]:
+    return tuple(sorted({(day, h.start, h.end) for h in hours for day in h.weekdays}))
 
 
 class Terms:
@@ -40,9 +46,8 @@ class Terms:
     def word(self, word: Hashable) -> int:
         return self._words.setdefault(word, len(self._words))
 
-    def timetable(self, hours: Iterable[Hours]) -> int:
-        rows = tuple(sorted({(day, h.start, h.end) for h in hours for day in h.weekdays}))
-        return self._timetables.setdefault(rows, len(self._timetables))
+    def timetable(self, hours: tuple[Hours, ...]) -> int:
+        return self._timetables.setdefault(_stretches(hours), len(self._timetables))
 
     def experience(self, wanted: Experience) -> int:
         kind, field = ("any" if w is None else self.word(w) for w in (wanted.kind, wanted.field))

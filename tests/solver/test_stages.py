@@ -85,7 +85,7 @@ def test_the_check_agrees_with_the_whole_program_on_any_schedule(monkeypatch):
             quick, slow = checked(market, plans), decision.confirm(whole, plans, Clock(60))
             assert bool(quick) == (slow.plans == plans), (seed, plans)
             if quick:
-                assert in_order(quick.charges) == in_order(slow.charges), (seed, plans)
+                assert quick.cost == slow.cost == market.total(plans), (seed, plans)
             verdicts.append(bool(quick and plans))
     assert 10 < sum(verdicts) < len(verdicts) - 10
 
@@ -94,10 +94,6 @@ def test_the_order_in_which_clingo_derives_limits_decides_no_tie():
     names = [("shift", 10, 1), 7, ("budget", 0), ("shift", 2, 1), '"mri"', ("shift", ("a",))]
     atoms = [("limit", name, 1, ("full",)) for name in names]
     assert list(read_tables(atoms).limits) == list(read_tables(atoms[::-1]).limits)
-
-
-def in_order(charges):
-    return {request: sorted(own) for request, own in charges.items()}
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -1,0 +1,112 @@
+"""What chosen sessions pay, term by term, and which rows of the tables cover them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence, Set
+from itertools import compress, pairwise
+
+import numpy as np
+
+from adapter.solver.market import Market, Plan
+from mapping.asp.openings import row_of
+from mapping.asp.tables import ALWAYS, EVERYONE, Need, Row, Term, Who
+
+Pair = tuple[int, int]
+"""A request, and an opening for one of its sessions."""
+Terms = dict[str, int]
+"""Points by cost term. A term that applies is there even if it is worth nothing."""
+
+
+def covering(market: Market, table: dict[Who, list[Row]], pairs: Sequence[Pair]) -> list[list[Row]]:
+    """For each pair, the rows whose Who, Where and When it falls under."""
+    shared: dict[Term, list[tuple[Term, Row]]] = defaultdict(list)
+    for who, rows in table.items():
+        if isinstance(who, tuple):
+            for row in rows:
+                shared[row.where].append((who, row))
+    openings = np.array([opening for _, opening in pairs], np.int64)
+    found: list[list[Row]] = []
+    asked: dict[Term, list[tuple[int, Row]]] = defaultdict(list)
+    for (request, _), wheres in zip(pairs, market.scopes.wheres(openings), strict=True):
+        whos = EVERYONE, ("visit", market.needs[request].visit)
+        rows = [row for row in table.get(market.numbers[request], ()) if row.where in wheres]
+        for where in shared.keys() & wheres:
+            rows += [row for who, row in shared[where] if who in whos]
+        for row in rows:
+            asked[row.when].append((len(found), row))
+        found.append([])
+    for when, its in asked.items():
+        if when != ALWAYS:
+            holds = market.scopes.holds(when, openings[[place for place, _ in its]])
+            its = list(compress(its, holds.tolist()))
+        for place, row in its:
+            found[place].append(row)
+    return found
+
+
+def terms_of(market: Market, pairs: Sequence[Pair]) -> list[Terms]:
+    """What each session costs whatever else is booked."""
+    openings, chosen = market.openings, np.array([opening for _, opening in pairs], np.int64)
+    patients = [market.needs[request].patient for request, _ in pairs]
+    journeys = market.part.distances.between(patients, openings.site[chosen]).clip(0)
+    columns = (it.tolist() for it in (journeys, openings.start[chosen], openings.idle[chosen]))
+    covered, found = covering(market, market.part.tables.costs, pairs), []
+    for (request, _), rows, km, start, idle in zip(pairs, covered, *columns, strict=True):
+        need = market.needs[request]
+        terms: Terms = {}
+        for _, _, term, points in rows:
+            terms[term] = terms.get(term, 0) + points
+        for measure, term, points in need.rates:
+            if measure[0] == "since":
+                amount = max(0, start - measure[1]) // measure[2]
+            else:
+                amount = idle if measure[0] == "idle" else km
+            terms[term] = terms.get(term, 0) + points * amount
+        found.append(terms)
+    return found
+
+
+def own_charges(market: Market, plans: Sequence[Plan]) -> Iterator[list[Terms]]:
+    """For each plan, what its sessions cost whatever other plans are booked."""
+    found = iter(terms_of(market, [(request, it) for request, its in plans for it in its]))
+    for request, openings in plans:
+        need, sessions = market.needs[request], [next(found) for _ in openings]
+        if "doctor_change" in need.dislikes:
+            doctors = pairwise(market.openings.doctor[list(openings)].tolist())
+            for terms, (before, doctor) in zip(sessions[1:], doctors, strict=True):
+                if doctor != before:
+                    terms["doctor_change"] = terms.get("doctor_change", 0) + need.change_cost
+        yield sessions
+
+
+def surcharges(market: Market, plans: Sequence[Plan]) -> dict[int, list[Terms]]:
+    """By request. The steps of a surcharge go to the sessions that draw on it, in order of time."""
+    found: dict[int, list[Terms]] = defaultdict(list)
+    drawn = dict.fromkeys(market.surcharges, 0)
+    booked = [(opening, request) for request, its in plans for opening in its] if drawn else []
+    for opening, request in sorted(booked, key=lambda it: (market.openings.start[it[0]], it)):
+        for row in row_of(market.part.usage, opening):
+            if surcharge := market.surcharges.get(row):
+                term, first, step, _ = surcharge
+                found[request].append({term: first + step * drawn[row]})
+                drawn[row] += 1
+    return found
+
+
+def total(charges: list[Terms]) -> Terms:
+    """By term, in order, less those that come to nothing."""
+    summed: Terms = {}
+    for terms in charges:
+        for term, points in terms.items():
+            summed[term] = summed.get(term, 0) + points
+    return {term: summed[term] for term in sorted(summed) if summed[term]}
+
+
+def met_and_missed(need: Need, sessions: list[Terms]) -> tuple[list[str], list[str]]:
+    """A wish is met if every session earns it, and a dislike if none pays for it."""
+    always: Set[str] = sessions[0].keys()
+    ever = always
+    for terms in sessions[1:]:
+        always, ever = always & terms.keys(), ever | terms.keys()
+    met = [it for it in need.wishes if it in always]
+    met += [it for it in need.dislikes if it not in ever]
+    return met, [term for term in need.wishes + need.dislikes if term not in met]

@@ -1,0 +1,45 @@
+"""Plans as facts for Clingo, and the cost that it counts for them."""
+
+from collections.abc import Iterable, Iterator
+
+from adapter.solver.market import Market, Plan
+from mapping.asp.supply import opening_facts
+from mapping.asp.tables import Term
+
+# The whole may pass Clingo's 32 bits, so it is shown in pieces.
+SHOW_COST = """
+#show paid(Request, Session, Total) :
+    book(Request, Session, Opening),
+    Total = #sum { Points, Term, Row : charge(Request, Opening, Term, Points, Row) }.
+#show reached(Nth, Limit, Points) : reaches(Limit, Nth, Points).
+#show changed(Request, Session, Points) :
+    changes_doctor(Request, Session), change_cost(Request, Points).
+"""
+
+
+def cost_shown(atoms: Iterable[Term]) -> int:
+    return sum(atom[-1] for atom in atoms if atom[0] in ("paid", "reached", "changed"))
+
+
+def about_openings(market: Market, plans: list[Plan] | None = None) -> Iterator[str]:
+    """Those that the plans use, or all."""
+    part = market.part
+    used = range(len(part.openings)) if plans is None else {it for _, its in plans for it in its}
+    return opening_facts(part.openings, sorted(used), part.seats, part.moments_by_slot)
+
+
+def about_sessions(market: Market, name: str, plans: list[Plan]) -> list[str]:
+    return [
+        f"{name}({market.numbers[request]},{session},{opening})."
+        for request, openings in plans
+        for session, opening in enumerate(openings, 1)
+    ]
+
+
+def about_journeys(market: Market, plans: list[Plan]) -> Iterator[str]:
+    sites = market.openings.site.tolist()
+    journeys = sorted({(market.needs[r].patient, sites[it]) for r, its in plans for it in its})
+    known = market.part.distances.between([it for it, _ in journeys], [it for _, it in journeys])
+    for (patient, site), km in zip(journeys, known.tolist(), strict=True):
+        if km >= 0:
+            yield f"distance({patient},{site},{km})."

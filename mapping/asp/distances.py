@@ -1,0 +1,60 @@
+"""Whole kilometres from patients to sites, by their numbers. They are most of a batch's figures."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from mapping.asp.openings import Ints
+
+Measured = tuple[list[int], list[int]]
+"""Some sites, and a patient's distance to each."""
+
+
+@dataclass(frozen=True)
+class Distances:
+    _plus_one: csr_array
+    """So that an empty cell is an unknown distance, and not none."""
+
+    @classmethod
+    def from_rows(cls, patients: Sequence[Measured], sites: int) -> Self:
+        pointers = np.cumsum([0, *(len(numbers) for numbers, _ in patients)])
+        columns, km = (
+            np.fromiter(chain.from_iterable(row[side] for row in patients), np.int64, pointers[-1])
+            for side in (0, 1)
+        )
+        return cls(csr_array((km + 1, columns, pointers), shape=(len(patients), sites)))
+
+    @property
+    def sites(self) -> int:
+        return self._plus_one.shape[1]
+
+    @property
+    def furthest(self) -> int:
+        return int(self._plus_one.data.max(initial=1)) - 1
+
+    def only(self, patients: Sequence[int]) -> Self:
+        """With the distances of all others unknown."""
+        rows, lengths = self._plus_one[patients], np.zeros(self._plus_one.shape[0] + 1, np.int64)
+        lengths[np.add(patients, 1)] = np.diff(rows.indptr)
+        parts = rows.data, rows.indices, lengths.cumsum()
+        return type(self)(csr_array(parts, shape=self._plus_one.shape))
+
+    def table(self, patients: Sequence[int]) -> NDArray[np.float64]:
+        """Patients by sites. An unknown distance counts as none."""
+        return np.asarray(self._plus_one[patients].toarray().clip(1) - 1, float)
+
+    def between(self, patients: Sequence[int], sites: Sequence[int] | Ints) -> Ints:
+        """For each patient and the site at the same place, or -1 where it is unknown."""
+        if not patients:
+            return np.empty(0, np.int64)
+        return np.asarray(self._plus_one[patients, sites] - 1)
+
+    def known(self) -> Iterator[tuple[int, int, int]]:
+        """Each patient, site and distance, in order."""
+        cells = self._plus_one.tocoo()
+        return zip(cells.row.tolist(), cells.col.tolist(), (cells.data - 1).tolist(), strict=True)
