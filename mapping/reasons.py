@@ -6,6 +6,7 @@ Every sentence is a `Text`, in English and Italian. Those that many requests sha
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
+from operator import attrgetter
 
 from mapping.answer import Booking, Session, Waiting
 from mapping.findings import Earlier, Served, Unserved
@@ -128,16 +129,18 @@ class Explainer:
         self._problem, self._requests, self._slots = problem, requests, slots
         self._offered = {visit for it in problem.calendars.values() for visit in it.visits}
         self._passed_over: dict[tuple[int, bool, str], Text] = {}
+        self._sessions: dict[tuple[int, ...], Session] = {}
         self._waits: dict[Case, tuple[str, str, str]] = {}
 
     def booking(self, served: Served, *, chosen: bool = False) -> Booking:
         """`chosen` is for a time that a person picked, and not the solver."""
         request = self._problem.requests[self._requests[served.request]]
-        sessions = tuple(self._session(request, numbers) for numbers in served.sessions)
+        sessions = tuple([self.session(served.request, numbers) for numbers in served.sessions])
         late = request.deadline is not None and sessions[-1].start > request.deadline
         reasons = list(self._needs_met(request, sessions))
-        met = tuple(m for m in served.met if m != "language" or self._understood(request, sessions))
-        missed = tuple(served.missed)
+        met, missed = tuple(served.met), tuple(served.missed)
+        if "language" in met and not self._understood(request, sessions):
+            met = tuple(term for term in met if term != "language")
         if met:
             reasons.append(_has(met))
         if missed:
@@ -166,10 +169,13 @@ class Explainer:
             words = self._waits[case] = case.reason, *wait_in_words(case)
         return Waiting(request.key, *words)
 
-    def _session(self, request: Request, numbers: list[int]) -> Session:
-        slots = sorted((self._slots[number] for number in numbers), key=lambda slot: slot.start)
-        first, keys = slots[0], tuple(slot.key for slot in slots)
-        return Session(request.key, keys, first.calendar, first.start, slots[-1].end, first.offset)
+    def session(self, request: int, numbers: list[int]) -> Session:
+        if (session := self._sessions.get(key := (request, *numbers))) is None:
+            slots = sorted(map(self._slots.__getitem__, numbers), key=attrgetter("start"))
+            name, first = self._requests[request], slots[0]
+            keys, times = tuple(it.key for it in slots), (first.start, slots[-1].end, first.offset)
+            session = self._sessions[key] = Session(name, keys, first.calendar, *times)
+        return session
 
     def _understood(self, request: Request, sessions: Sequence[Session]) -> bool:
         """A doctor with no recorded languages may cost nothing, yet is not known to speak any."""

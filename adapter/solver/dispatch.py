@@ -1,6 +1,7 @@
 """Shares the workers and the time between a batch's parts, and keeps each part's best outcome."""
 
 import logging
+from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
@@ -9,15 +10,25 @@ from threading import Lock
 from adapter.solver.clock import Clock
 from adapter.solver.parts import Part
 from adapter.solver.pool import Workers
-from adapter.solver.search import Outcome, solve_part
+from adapter.solver.search import Draft, Outcome, solve_part
+from mapping.asp.openings import rows_of
 
 logger = logging.getLogger(__name__)
 _HEARTBEAT = 5
+Sessions = list[tuple[int, list[int]]]
+"""The request and the slots of each."""
 
 
 class Dispatch:
-    def __init__(self, parts: list[Part], workers: Workers, clock: Clock) -> None:
-        self._parts, self._workers, self._clock = parts, workers, clock
+    def __init__(
+        self,
+        parts: list[Part],
+        workers: Workers,
+        clock: Clock,
+        foresee: Callable[[Sessions], None],
+    ) -> None:
+        """`foresee` hears of the batch's schedule while Clingo is checking the last part of it."""
+        self._parts, self._workers, self._clock, self._foresee = parts, workers, clock, foresee
         self.outcomes: dict[int, Outcome] = {}
         self._lock = Lock()
         self._queued = self._unstarted = 0
@@ -66,10 +77,21 @@ class Dispatch:
             if not turn.left():
                 return
             arguments = part, thorough, turn.left()
-            if self._workers.run(solve_part, arguments, partial(self._keep, number), self._clock):
+            if self._workers.run(solve_part, arguments, partial(self._hear, number), self._clock):
                 return
             if self._clock.left():
                 logger.warning("A solver process died; its best schedule so far is kept")
+
+    def _hear(self, number: int, news: Outcome | Draft) -> None:
+        if isinstance(news, Outcome):
+            self._keep(number, news)
+            return
+        others = [it for other, it in list(self.outcomes.items()) if other != number]
+        if sum(it.optimal for it in others) == len(self._parts) - 1:
+            slots = rows_of(self._parts[number].openings.slots, news.openings)
+            served = (it for outcome in others for it in outcome.served)
+            settled = [(it.request, session) for it in served for session in it.sessions]
+            self._foresee([*settled, *zip(news.requests, slots, strict=True)])
 
     def _keep(self, number: int, outcome: Outcome) -> None:
         with self._lock:

@@ -1,6 +1,7 @@
 """Why each request got what it got, read from the same tables that decided it."""
 
 from collections import Counter, defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,6 @@ class Evidence:
 
     def __init__(self, market: Market, plans: list[Plan]) -> None:
         self._market, self._plans = market, plans
-        self._ledger = Ledger(market, plans)
         self._pricer = Pricer(market, np.zeros(len(market.room)))
         self._common: dict[int, tuple[Flags, dict[str, Flags]]] = {}
         self._first: dict[tuple[int, int], int] = {}
@@ -46,6 +46,10 @@ class Evidence:
         for row in market.part.tables.barred.get(EVERYONE, ()):
             everywhere = range(len(market.openings))
             self._closed[row.name][market.scopes.select(row.where, row.when, everywhere)] = True
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        return Ledger(self._market, self._plans)
 
     def served(self) -> list[Served]:
         market, plans = self._market, self._plans

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import accumulate, count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from adapter.solver.parts import Part
 from adapter.solver.relaxation import Goal
 from adapter.solver.rules import SiteRules
 from adapter.solver.sections import FEWEST_REQUESTS, Sections
-from mapping.asp.openings import Flags
+from mapping.asp.openings import Flags, Ints
 from mapping.errors import InputError, SolverError
 from mapping.findings import Served, Unserved
 
@@ -46,18 +46,26 @@ class Outcome:
         return self.most_booked and self.bound == self.cost
 
 
-def solve_part(
-    part: Part, thorough: bool, seconds: float, report: Callable[[Outcome], None]
-) -> None:
+class Draft(NamedTuple):
+    """The sessions of an optimal schedule that Clingo has yet to check. Never to be booked."""
+
+    requests: list[int]
+    openings: Ints
+
+
+Report = Callable[[Outcome | Draft], None]
+
+
+def solve_part(part: Part, thorough: bool, seconds: float, report: Report) -> None:
     """Without `thorough`, it stops before branch and bound, so that other parts get their turn."""
     Search(part, Clock(seconds), report).run(thorough)
 
 
 class Search:
-    def __init__(self, part: Part, clock: Clock, report: Callable[[Outcome], None]) -> None:
+    def __init__(self, part: Part, clock: Clock, report: Report) -> None:
         self._deadline, self._report = clock, report
         self._market = Market(part)
-        self._check = Check(self._market) if part.rules == SiteRules() else None
+        self._first_check = Check(self._market) if part.rules == SiteRules() else None
         self._clock = clock.share(1)
         self._optimiser = Optimiser(self._market, self._clock)
         # Confirming a schedule takes some multiple of the time that the first one took. The
@@ -164,15 +172,24 @@ class Search:
         if self._tried is not self._best:
             self._tried = self._best
             plans = self._best.plans
-            if self._check:
-                self._check = Check(self._market) if self._confirmed else self._check
-                explained = cache(lambda: self._explained(self._best))
-                self._accept(Decision(plans, self._check.cost(plans, explained)), explained())
+            if self._market.part.rules == SiteRules():
+                self._check()
             elif found := decision.confirm(self._market, plans, self._deadline):
                 self._accept(found)
                 if found.plans != plans and not self._market.part.rules.constraints:
                     raise SolverError("Clingo rejected the pricer's schedule; please report this")
         self._announce()
+
+    def _check(self) -> None:
+        """Explains the best schedule while Clingo checks it."""
+        check, self._first_check = self._first_check or Check(self._market), None
+        best, explained = self._best, list[Outcome]()
+        if self._optimiser.proven:
+            requests = [self._market.numbers[r] for r, its in best.plans for _ in its]
+            openings = np.array([it for plan in best.plans for it in plan.openings], np.int64)
+            self._report(Draft(requests, openings))
+        cost = check.cost(best.plans, lambda: explained.append(self._explained(best)))
+        self._accept(Decision(best.plans, cost), *explained)
 
     def _accept(self, found: Decision, explained: Outcome | None = None) -> Schedule:
         schedule = (

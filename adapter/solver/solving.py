@@ -3,6 +3,7 @@
 import logging
 from contextlib import nullcontext
 
+from adapter.solver.answering import Answering
 from adapter.solver.clock import Clock
 from adapter.solver.cluster import connect
 from adapter.solver.dispatch import Dispatch
@@ -13,12 +14,8 @@ from adapter.solver.rules import SiteRules
 from mapping.answer import Answer
 from mapping.asp.facts import Facts
 from mapping.asp.tables import Tables
-from mapping.audit import audit
-from mapping.errors import SolverError
-from mapping.findings import Unserved
-from mapping.model import LARGEST, Problem, Request
-from mapping.policy import PERSONAS, WEIGHTS, Policy
-from mapping.reasons import Explainer
+from mapping.model import Problem
+from mapping.policy import Policy
 
 logger = logging.getLogger(__name__)
 
@@ -41,40 +38,14 @@ def solve(
     logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
     facts = Facts(problem, policy)
     tables = _tables(facts, rules, clock)
-    outcomes = {}
-    if tables:
-        parts = split(facts, tables, rules)
-        with connect(cluster, clock) if cluster else nullcontext(LOCAL) as workers:
-            dispatch = Dispatch(parts, workers, clock)
-            dispatch.run()
-        outcomes = dispatch.outcomes
-
-    keys = list(facts.numbers.requests)
-    explain = Explainer(problem, keys, facts.free.slots)
-    served = sorted(it for outcome in outcomes.values() for it in outcome.served)
-    unserved = [it for outcome in outcomes.values() for it in outcome.unserved]
-    unsolved = set(range(len(problem.requests))) - {it.request for it in served}
-    unsolved -= {it.request for it in unserved}
-    unserved += [Unserved(request, "time_limit", {}) for request in unsolved]
-    bound = sum(outcome.bound for outcome in outcomes.values())
-    bound += sum(_least_cost(problem.requests[keys[it]], policy, rules) for it in unsolved)
-    cost = sum(outcome.cost for outcome in outcomes.values())
-    most_booked = not unsolved and all(outcome.most_booked for outcome in outcomes.values())
-    answer = Answer(
-        status="optimal" if most_booked and bound == cost else "feasible",
-        cost=cost,
-        bound=bound,
-        booked=tuple(explain.booking(it) for it in served),
-        waiting=tuple(explain.waiting(it) for it in sorted(unserved)),
-        most_booked=most_booked,
-    )
-    if breaches := audit(problem, policy, answer.sessions):
-        raise SolverError(
-            f"the schedule failed its audit ({breaches[0].rule}, {breaches[0].subject})"
-        )
-    if unsolved:
-        logger.warning("The solver reached no schedule for %d requests; they wait", len(unsolved))
-    return answer
+    answering = Answering(facts, policy, rules)
+    if not tables:
+        return answering.answer(())
+    parts = split(facts, tables, rules)
+    with connect(cluster, clock) if cluster else nullcontext(LOCAL) as workers:
+        dispatch = Dispatch(parts, workers, clock, answering.foresee)
+        dispatch.run()
+    return answering.answer(dispatch.outcomes.values())
 
 
 def _tables(facts: Facts, rules: SiteRules, clock: Clock) -> Tables | None:
@@ -84,11 +55,3 @@ def _tables(facts: Facts, rules: SiteRules, clock: Clock) -> Tables | None:
         if not found and clock.left():
             LOCAL.run(first_pass, arguments, found.append, clock, lambda: facts.openings)
     return next(iter(found), None)
-
-
-def _least_cost(request: Request, policy: Policy, rules: SiteRules) -> int:
-    """A bound for a request that no search reached: every weight earned, and nothing paid."""
-    if rules.tables:
-        return -LARGEST * request.sessions
-    weights = (sum(policy.costs.weight(name, persona) for name in WEIGHTS) for persona in PERSONAS)
-    return -max(weights) * request.sessions

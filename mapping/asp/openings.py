@@ -72,6 +72,11 @@ def row_of(matrix: csr_array, row: int) -> list[int]:
 
 
 def rows_of(matrix: csr_array, rows: Ints) -> list[list[int]]:
+    """Many times quicker than `row_of` for each."""
+    firsts, lengths = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
+    if (lengths == 1).all():
+        singles: list[list[int]] = matrix.indices[firsts, None].tolist()
+        return singles
     chosen = matrix[rows]
     columns = chosen.indices.tolist()
     return [columns[first:last] for first, last in pairwise(chosen.indptr.tolist())]

@@ -1,6 +1,6 @@
 """Which openings a row's Where and When cover: `encodings/scopes.lp`, for whole arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Scopes:
         self._groups: dict[str, dict[tuple[int, ...], Ints]] = {}
         self._remembered: dict[tuple[Term, Term, int, int], Ints] = {}
         self._size = 0
+        self._wheres: dict[int, set[Term]] = {}
 
     def select(self, where: Term, when: Term, span: range) -> Ints:
         """The covered openings among those of `span`, counted from its start."""
@@ -36,18 +37,20 @@ class Scopes:
                 self._remembered[key] = found
         return found
 
-    def wheres(self, at: Ints) -> Iterator[set[Term]]:
+    def wheres(self, at: Ints) -> list[set[Term]]:
         """Every Where in which each of these openings lies."""
+        new = np.array(sorted(set(at.tolist()) - self._wheres.keys()), np.int64)
         its = self._openings
-        columns = (column[at].tolist() for column in (its.site, its.doctor, its.day))
-        rows = rows_of(its.staff, at), rows_of(its.slots, at)
-        for site, doctor, day, staff, slots in zip(*columns, *rows, strict=True):
+        columns = (it.tolist() for it in (new, its.site[new], its.doctor[new], its.day[new]))
+        rows = rows_of(its.staff, new), rows_of(its.slots, new)
+        for opening, site, doctor, day, staff, slots in zip(*columns, *rows, strict=True):
             wheres = {ANYWHERE, ("site", site), ("doctor", doctor), ("post", site, doctor)}
             for person in staff:
                 wheres.add(("shift", person, day))
             for slot in slots:
                 wheres.add(("slot", slot))
-            yield wheres
+            self._wheres[opening] = wheres
+        return list(map(self._wheres.__getitem__, at.tolist()))
 
     def _group(self, kind: str) -> dict[tuple[int, ...], Ints]:
         if kind not in self._groups:

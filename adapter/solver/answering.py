@@ -1,0 +1,68 @@
+"""Joins the parts' outcomes into one answer, in words, and audits it."""
+
+import logging
+from collections.abc import Collection, Iterable
+
+from adapter.solver.rules import SiteRules
+from adapter.solver.search import Outcome
+from mapping.answer import Answer, Session
+from mapping.asp.facts import Facts
+from mapping.audit import audit
+from mapping.errors import SolverError
+from mapping.findings import Unserved
+from mapping.model import LARGEST, Request
+from mapping.policy import PERSONAS, WEIGHTS, Policy
+from mapping.reasons import Explainer
+
+logger = logging.getLogger(__name__)
+
+
+class Answering:
+    def __init__(self, facts: Facts, policy: Policy, rules: SiteRules) -> None:
+        self._problem, self._policy, self._rules = facts.problem, policy, rules
+        self._keys = list(facts.numbers.requests)
+        self._explain = Explainer(facts.problem, self._keys, facts.free.slots)
+        self._passed: list[Session] = []
+
+    def foresee(self, sessions: Iterable[tuple[int, list[int]]]) -> None:
+        """Audits the requests and slots that the answer will probably have, to save time then."""
+        in_order = sorted(sessions, key=lambda it: it[0])
+        self._audit([self._explain.session(request, slots) for request, slots in in_order])
+
+    def answer(self, outcomes: Collection[Outcome]) -> Answer:
+        served = sorted(it for outcome in outcomes for it in outcome.served)
+        unserved = [it for outcome in outcomes for it in outcome.unserved]
+        unsolved = set(range(len(self._keys))) - {it.request for it in served}
+        unsolved -= {it.request for it in unserved}
+        unserved += [Unserved(request, "time_limit", {}) for request in unsolved]
+        bound = sum(outcome.bound for outcome in outcomes)
+        bound += sum(self._least_cost(self._problem.requests[self._keys[it]]) for it in unsolved)
+        cost = sum(outcome.cost for outcome in outcomes)
+        most_booked = not unsolved and all(outcome.most_booked for outcome in outcomes)
+        answer = Answer(
+            status="optimal" if most_booked and bound == cost else "feasible",
+            cost=cost,
+            bound=bound,
+            booked=tuple(map(self._explain.booking, served)),
+            waiting=tuple(map(self._explain.waiting, sorted(unserved))),
+            most_booked=most_booked,
+        )
+        self._audit(answer.sessions)
+        if count := len(unsolved):
+            logger.warning("The solver reached no schedule for %d requests; they wait", count)
+        return answer
+
+    def _audit(self, sessions: list[Session]) -> None:
+        if sessions != self._passed and (breaches := audit(self._problem, self._policy, sessions)):
+            raise SolverError(
+                f"the schedule failed its audit ({breaches[0].rule}, {breaches[0].subject})"
+            )
+        self._passed = sessions
+
+    def _least_cost(self, request: Request) -> int:
+        """A bound for a request that no search reached: every weight earned, and nothing paid."""
+        if self._rules.tables:
+            return -LARGEST * request.sessions
+        weight = self._policy.costs.weight
+        most = max(sum(weight(name, persona) for name in WEIGHTS) for persona in PERSONAS)
+        return -most * request.sessions

@@ -1,0 +1,25 @@
+"""The figures of a batch that the pricer takes as arrays, and not through the encodings."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from scipy.sparse import csr_array
+
+from mapping.asp.distances import Distances
+from mapping.asp.openings import Ints, Openings
+from mapping.asp.scopes import Timetables
+from mapping.asp.supply import opening_facts
+
+
+@dataclass(frozen=True)
+class Geometry:
+    openings: Openings
+    seats: Ints
+    moments_by_slot: csr_array
+    timetables: Timetables
+    distances: Distances
+
+    def facts(self, chosen: Iterable[int] | None = None) -> Iterator[str]:
+        """About some openings, or all."""
+        numbers = range(len(self.openings)) if chosen is None else sorted(chosen)
+        return opening_facts(self.openings, numbers, self.seats, self.moments_by_slot)
