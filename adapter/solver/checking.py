@@ -7,10 +7,14 @@ found, and the rest while the caller explains it.
 from collections.abc import Callable
 
 from adapter.solver import proposal
+from adapter.solver.atoms import as_terms
 from adapter.solver.first_pass import stages_of
 from adapter.solver.market import Market, Plan
+from adapter.solver.parts import Part, Whole
+from adapter.solver.rules import SiteRules
 from adapter.solver.stages import Stages, in_background
 from mapping.asp.supply import OPENING_PREDICATES
+from mapping.asp.tables import read_tables
 from mapping.errors import SolverError
 
 _SCHEDULE = frozenset({"shortlisted", "shortlist", "book", "booked", "distance"})
@@ -25,29 +29,37 @@ booked(Request) :- proposed(Request, 1, _Opening).
 class Check:
     """Serves for one schedule."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, part: Part | Whole, stages: Stages | None = None) -> None:
         """Where the schedule will use most of the openings, all are stated now."""
-        self._market = market
-        self._states_all = len(market.openings) <= 2 * sum(it.sessions for it in market.needs)
-        self._stages = in_background(self._prepared)
+        self._states_all = len(part.openings) <= 2 * part.sessions
+        openings = "".join(part.about()) if self._states_all else ""
+        self._stages = in_background(lambda: _prepared(stages or stages_of(part.facts), openings))
 
-    def cost(self, plans: list[Plan], meanwhile: Callable[[], object] = lambda: None) -> int:
+    def cost(
+        self, market: Market, plans: list[Plan], meanwhile: Callable[[], object] = lambda: None
+    ) -> int:
         """What Clingo counts for the plans. Raises `SolverError` if they break a rule."""
         facts = [
-            *(() if self._states_all else proposal.about_openings(self._market, plans)),
-            *proposal.about_journeys(self._market, plans),
-            *proposal.about_sessions(self._market, "proposed", plans),
+            *(() if self._states_all else proposal.about_openings(market, plans)),
+            *proposal.about_journeys(market, plans),
+            *proposal.about_sessions(market, "proposed", plans),
         ]
         atoms = self._stages.result().check(facts, _BOOK, meanwhile)
         if atoms is None:
             raise SolverError("Clingo rejected the pricer's schedule; please report this")
         return proposal.cost_shown(atoms)
 
-    def _prepared(self) -> Stages:
-        stages, show = stages_of(self._market.part.facts), proposal.SHOW_COST
-        if self._states_all:
-            openings = "".join(proposal.about_openings(self._market))
-            stages.prepare(openings, OPENING_PREDICATES, _SCHEDULE, show)
-        else:
-            stages.prepare("", frozenset(), _SCHEDULE | OPENING_PREDICATES, show)
-        return stages
+
+def _prepared(stages: Stages, openings: str) -> Stages:
+    stated = OPENING_PREDICATES if openings else frozenset()
+    stages.prepare(openings, stated, _SCHEDULE | OPENING_PREDICATES - stated, proposal.SHOW_COST)
+    return stages
+
+
+def started(part: Part | Whole) -> tuple[Part, Check | None]:
+    """The part with its tables, and the check of its first schedule under way."""
+    if isinstance(part, Part):
+        return part, Check(part) if part.rules == SiteRules() else None
+    stages = stages_of(part.facts)
+    shown, check = stages.shown(), Check(part, stages)
+    return part.with_tables(read_tables(as_terms(shown))), check

@@ -33,7 +33,7 @@ class Decision(NamedTuple):
 def confirm(market: Market, plans: list[Plan], clock: Clock) -> Decision | None:
     """These plans or, where a site's constraint forbids that, as many as a first try keeps."""
     if market.part.rules == SiteRules():
-        return Decision(sorted(plans), Check(market).cost(plans))
+        return Decision(sorted(plans), Check(market.part).cost(market, plans))
     control = _control(market, plans, plans, (), ["--single-shot", "--opt-mode=ignore"])
     symbols, _ = _solve(control, clock)
     return None if symbols is None else _chosen(market, symbols)

@@ -1,14 +1,14 @@
 """Shares the workers and the time between a batch's parts, and keeps each part's best outcome."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from threading import Lock
 
 from adapter.solver.clock import Clock
-from adapter.solver.parts import Part
+from adapter.solver.parts import Part, Whole
 from adapter.solver.pool import Workers
 from adapter.solver.search import Draft, Outcome, solve_part
 from mapping.asp.openings import rows_of
@@ -22,7 +22,7 @@ Sessions = list[tuple[int, list[int]]]
 class Dispatch:
     def __init__(
         self,
-        parts: list[Part],
+        parts: Sequence[Part | Whole],
         workers: Workers,
         clock: Clock,
         foresee: Callable[[Sessions], None],
@@ -37,7 +37,7 @@ class Dispatch:
     def run(self) -> None:
         """With more large parts than workers, each gets a good schedule before any gets a proof."""
         left = list(range(len(self._parts)))
-        sizes = [len(part.tables.needs) for part in self._parts]
+        sizes = [part.requests for part in self._parts]
         if sum(sizes[self._workers.size :]) > sizes[0] / 10:
             self._round(left, thorough=False)
             left = [n for n in left if n not in self.outcomes or not self.outcomes[n].optimal]
@@ -48,7 +48,7 @@ class Dispatch:
         # Smallest first, so that the time that they leave goes to the larger ones.
         numbers = numbers[::-1]
         self._unstarted = len(numbers)
-        self._queued = sum(len(self._parts[number].tables.needs) for number in numbers)
+        self._queued = sum(self._parts[number].requests for number in numbers)
         threads = ThreadPoolExecutor(self._workers.size)
         try:
             pending = {threads.submit(self._solve, number, thorough) for number in numbers}
@@ -69,8 +69,8 @@ class Dispatch:
         part = self._parts[number]
         with self._lock:
             last = self._unstarted <= self._workers.size
-            share = self._workers.size * len(part.tables.needs) / self._queued
-            self._queued -= len(part.tables.needs)
+            share = self._workers.size * part.requests / self._queued
+            self._queued -= part.requests
             self._unstarted -= 1
         turn = self._clock.share(1 if last else min(1, max(share, 0.05)))
         for _ in range(2):

@@ -24,6 +24,12 @@ def first_pass(facts: str, site: str, report: Callable[[Tables], None]) -> None:
         _kept[facts] = stages
 
 
+def ground_ahead(facts: str, report: object) -> None:
+    """A worker's task, before it gets a batch that is sure to be one part."""
+    _kept.clear()
+    _kept[facts] = Stages(facts)
+
+
 def stages_of(facts: str) -> Stages:
     return _kept.pop(facts, None) or Stages(facts)
 

@@ -1,7 +1,7 @@
 """Splits a batch into parts that share no slot, patient, doctor's time or limit."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import gcd
 from typing import NamedTuple
@@ -12,13 +12,15 @@ from scipy.sparse import coo_array, csr_array, diags_array, hstack
 from scipy.sparse.csgraph import connected_components
 
 from adapter.solver.rules import SiteRules
-from mapping.asp.distances import Distances
 from mapping.asp.facts import Facts
-from mapping.asp.openings import Ints, Openings
-from mapping.asp.scopes import Scopes, Timetables
+from mapping.asp.geometry import Geometry
+from mapping.asp.openings import Openings
+from mapping.asp.scopes import Scopes
 from mapping.asp.tables import EVERYONE, Surcharge, Tables, Term
 
 Floats = NDArray[np.float64]
+_About = Callable[[Iterable[int], Iterable[int], Iterable[int]], str]
+"""The facts about some patients, visits and staff."""
 SEAT, MOMENT = "no_free_slot", "doctor_busy"
 _FEWEST_REQUESTS = 250
 """Smaller parts travel together, because each costs a run of Clingo."""
@@ -39,75 +41,120 @@ class Resource(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Part:
+class Part(Geometry):
     """All that a worker needs. It is numbers, and the site's rules with the names that they use."""
 
     tables: Tables
-    openings: Openings
     usage: csr_array
     """How much of each resource a session in each opening uses, whoever takes it."""
     room: Floats
     """A surcharge has no room: each unit of it is bought."""
     resources: list[Resource]
-    seats: Ints
-    moments_by_slot: csr_array
-    timetables: Timetables
-    distances: Distances
     facts: str
     rules: SiteRules
+
+    @property
+    def requests(self) -> int:
+        return len(self.tables.needs)
+
+    @property
+    def sessions(self) -> int:
+        return sum(need.sessions for need in self.tables.needs.values())
+
+
+@dataclass(frozen=True)
+class Whole(Geometry):
+    """A batch that is sure to be one part. Its worker derives the tables, which never travel."""
+
+    facts: str
+    requests: int
+    sessions: int
+
+    def with_tables(self, tables: Tables) -> Part:
+        shared = _Shared(self, tables)
+        return shared.part(list(tables.needs), SiteRules(), lambda *_: self.facts)
+
+
+def is_whole(facts: Facts, rules: SiteRules) -> bool:
+    """Whether a batch with no rules of a site's is one part, whatever its tables say."""
+    few = len(facts.numbers.requests) < _FEWEST_REQUESTS
+    return rules == SiteRules() and (few or len(facts.numbers.visits) == 1)
+
+
+def whole(facts: Facts) -> Whole:
+    sessions = [request.sessions for request in facts.problem.requests.values()]
+    return Whole(
+        **vars(facts.geometry),
+        facts=facts.everything(),
+        requests=len(sessions),
+        sessions=sum(sessions),
+    )
 
 
 def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:
     """The parts, largest first."""
-    usage, room, resources = _resources(facts, tables)
-    limits = {it.limit: row for row, it in enumerate(resources) if it.limit and not it.surcharge}
-    own = {
-        request: [limits[row.name] for row in tables.uses.get(request, ()) if row.name in limits]
-        for request in tables.needs
-    }
-    links = [(need.visit, len(resources) + need.patient) for need in tables.needs.values()]
-    links += [(tables.needs[request].visit, row) for request, rows in own.items() for row in rows]
-    wanted = [need.visit for need in tables.needs.values()]
+    shared, needs = _Shared(facts.geometry, tables), tables.needs
+    links = [(need.visit, len(shared.resources) + need.patient) for need in needs.values()]
+    links += [(needs[request].visit, row) for request, rows in shared.own.items() for row in rows]
+    wanted = [need.visit for need in needs.values()]
     fewest = len(wanted) + 1 if rules.constraints else _FEWEST_REQUESTS
-    groups = connected(facts.openings, usage, wanted, links, fewest)
+    groups = connected(facts.geometry.openings, shared.usage, wanted, links, fewest)
     # A site's rule may look at the whole batch, so each part must then see all of it.
-    whole = facts.everything() + facts.names() if rules != SiteRules() else ""
-    if not whole and len(groups) == 1:
-        whole = facts.everything()  # by this text, a worker finds what its first pass grounded
-    moments_by_slot = facts.moments.T.tocsr()
-    parts = []
-    for requests in sorted(groups, key=len, reverse=True):
-        needs = [tables.needs[request] for request in requests]
-        visits = sorted({need.visit for need in needs})
-        members = np.flatnonzero(np.isin(facts.openings.visit, visits))
-        openings, used = facts.openings.subset(members), usage[members]
-        rows = np.union1d(used.indices, [row for it in requests for row in own[it]]).astype(int)
-        patients = sorted({need.patient for need in needs})
-        parts.append(
-            Part(
-                tables=tables.subset(requests),
-                openings=openings,
-                usage=used[:, rows],
-                room=room[rows],
-                resources=[resources[row] for row in rows.tolist()],
-                seats=facts.seats,
-                moments_by_slot=moments_by_slot,
-                timetables=facts.timetables,
-                distances=facts.distances.only(patients),
-                facts=whole or facts.about(patients, visits, np.unique(openings.staff.indices)),
-                rules=rules,
-            )
+    text = facts.everything() + facts.names() if rules != SiteRules() else ""
+    if not text and len(groups) == 1:
+        text = facts.everything()  # by this text, a worker finds what its first pass grounded
+    about = (lambda *_: text) if text else facts.about
+    return [shared.part(it, rules, about) for it in sorted(groups, key=len, reverse=True)]
+
+
+class _Shared:
+    """The resources of a whole batch."""
+
+    def __init__(self, geometry: Geometry, tables: Tables) -> None:
+        self._geometry, self._tables = geometry, tables
+        self.usage, self._room, self.resources = _resources(geometry, tables)
+        resources = enumerate(self.resources)
+        limits = {it.limit: row for row, it in resources if it.limit and not it.surcharge}
+        self.own = {
+            who: [limits[row.name] for row in rows if row.name in limits]
+            for who, rows in tables.uses.items()
+            if isinstance(who, int) and who in tables.needs
+        }
+        """The limits that a request draws on by rows of its own."""
+
+    def part(self, requests: list[int], rules: SiteRules, about: _About) -> Part:
+        its, tables = self._geometry, self._tables.subset(requests)
+        visits = sorted({need.visit for need in tables.needs.values()})
+        patients = sorted({need.patient for need in tables.needs.values()})
+        openings, distances, used = its.openings, its.distances, self.usage
+        if len(requests) < len(self._tables.needs):
+            members = np.flatnonzero(np.isin(openings.visit, visits))
+            openings, used = openings.subset(members), used[members]
+            distances = distances.only(patients)
+        own = [row for request in requests for row in self.own.get(request, ())]
+        rows = np.union1d(used.indices, own).astype(int)
+        return Part(
+            openings=openings,
+            seats=its.seats,
+            moments_by_slot=its.moments_by_slot,
+            timetables=its.timetables,
+            distances=distances,
+            tables=tables,
+            usage=used[:, rows],
+            room=self._room[rows],
+            resources=[self.resources[row] for row in rows.tolist()],
+            facts=about(patients, visits, np.unique(openings.staff.indices)),
+            rules=rules,
         )
-    return parts
 
 
-def _resources(facts: Facts, tables: Tables) -> tuple[csr_array, Floats, list[Resource]]:
-    openings = facts.openings
-    resources = [Resource(SEAT, slot) for slot in range(len(facts.seats))]
-    resources += [Resource(MOMENT)] * facts.moments.shape[0]
-    room = [*facts.seats.tolist(), *[1] * facts.moments.shape[0]]
+def _resources(geometry: Geometry, tables: Tables) -> tuple[csr_array, Floats, list[Resource]]:
+    openings, seats, by_slot = geometry.openings, geometry.seats, geometry.moments_by_slot
+    resources = [Resource(SEAT, slot) for slot in range(len(seats))]
+    resources += [Resource(MOMENT)] * by_slot.shape[1]
+    room = [*seats.tolist(), *[1] * by_slot.shape[1]]
     # A full slot uses up its doctor's moment, so each seat counts as its share of that.
-    moments = openings.slots @ diags_array(1 / facts.seats) @ facts.moments.T
+    moments = openings.slots @ diags_array(1 / seats) @ by_slot
 
     first = len(resources)
     columns = defaultdict(list)
@@ -120,7 +167,7 @@ def _resources(facts: Facts, tables: Tables) -> tuple[csr_array, Floats, list[Re
         resources.append(Resource(surcharge.term, limit=name, surcharge=surcharge))
         room.append(0)
 
-    scopes = Scopes(openings, facts.timetables)
+    scopes = Scopes(openings, geometry.timetables)
     covered, cells = [np.empty(0, np.int64)], [(0, 0)]
     for who, uses in tables.uses.items():
         if isinstance(who, tuple):

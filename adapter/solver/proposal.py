@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 from adapter.solver.market import Market, Plan
-from mapping.asp.supply import opening_facts
 from mapping.asp.tables import Term
 
 # The whole may pass Clingo's 32 bits, so it is shown in pieces.
@@ -21,11 +20,8 @@ def cost_shown(atoms: Iterable[Term]) -> int:
     return sum(atom[-1] for atom in atoms if atom[0] in ("paid", "reached", "changed"))
 
 
-def about_openings(market: Market, plans: list[Plan] | None = None) -> Iterator[str]:
-    """Those that the plans use, or all."""
-    part = market.part
-    used = range(len(part.openings)) if plans is None else {it for _, its in plans for it in its}
-    return opening_facts(part.openings, sorted(used), part.seats, part.moments_by_slot)
+def about_openings(market: Market, plans: list[Plan]) -> Iterator[str]:
+    return market.part.about({opening for plan in plans for opening in plan.openings})
 
 
 def about_sessions(market: Market, name: str, plans: list[Plan]) -> list[str]:

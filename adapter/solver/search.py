@@ -10,13 +10,13 @@ import numpy as np
 
 from adapter.solver import decision
 from adapter.solver.bounds import Schedule
-from adapter.solver.checking import Check
+from adapter.solver.checking import Check, started
 from adapter.solver.clock import Clock, OutOfTimeError
 from adapter.solver.decision import Decision
 from adapter.solver.evidence import Evidence
 from adapter.solver.market import Market
 from adapter.solver.optimiser import Optimiser
-from adapter.solver.parts import Part
+from adapter.solver.parts import Part, Whole
 from adapter.solver.relaxation import Goal
 from adapter.solver.rules import SiteRules
 from adapter.solver.sections import FEWEST_REQUESTS, Sections
@@ -56,16 +56,17 @@ class Draft(NamedTuple):
 Report = Callable[[Outcome | Draft], None]
 
 
-def solve_part(part: Part, thorough: bool, seconds: float, report: Report) -> None:
+def solve_part(part: Part | Whole, thorough: bool, seconds: float, report: Report) -> None:
     """Without `thorough`, it stops before branch and bound, so that other parts get their turn."""
     Search(part, Clock(seconds), report).run(thorough)
 
 
 class Search:
-    def __init__(self, part: Part, clock: Clock, report: Report) -> None:
+    def __init__(self, given: Part | Whole, clock: Clock, report: Report) -> None:
+        part, self._first_check = started(given)
+        clock = clock.share(1)
         self._deadline, self._report = clock, report
         self._market = Market(part)
-        self._first_check = Check(self._market) if part.rules == SiteRules() else None
         self._clock = clock.share(1)
         self._optimiser = Optimiser(self._market, self._clock)
         # Confirming a schedule takes some multiple of the time that the first one took. The
@@ -182,13 +183,13 @@ class Search:
 
     def _check(self) -> None:
         """Explains the best schedule while Clingo checks it."""
-        check, self._first_check = self._first_check or Check(self._market), None
+        check, self._first_check = self._first_check or Check(self._market.part), None
         best, explained = self._best, list[Outcome]()
         if self._optimiser.proven:
             requests = [self._market.numbers[r] for r, its in best.plans for _ in its]
             openings = np.array([it for plan in best.plans for it in plan.openings], np.int64)
             self._report(Draft(requests, openings))
-        cost = check.cost(best.plans, lambda: explained.append(self._explained(best)))
+        cost = check.cost(self._market, best.plans, lambda: explained.append(self._explained(best)))
         self._accept(Decision(best.plans, cost), *explained)
 
     def _accept(self, found: Decision, explained: Outcome | None = None) -> Schedule:

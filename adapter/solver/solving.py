@@ -1,14 +1,15 @@
 """One solve from top to bottom: facts, tables, parts, search, words, audit."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import nullcontext
 
 from adapter.solver.answering import Answering
 from adapter.solver.clock import Clock
 from adapter.solver.cluster import connect
 from adapter.solver.dispatch import Dispatch
-from adapter.solver.first_pass import first_pass
-from adapter.solver.parts import split
+from adapter.solver.first_pass import first_pass, ground_ahead
+from adapter.solver.parts import Part, Whole, is_whole, split, whole
 from adapter.solver.pool import LOCAL
 from adapter.solver.rules import SiteRules
 from mapping.answer import Answer
@@ -37,21 +38,24 @@ def solve(
     LOCAL.start(1)
     logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
     facts = Facts(problem, policy)
-    tables = _tables(facts, rules, clock)
     answering = Answering(facts, policy, rules)
-    if not tables:
+    if not (parts := _parts(facts, rules, clock, here=not cluster)):
         return answering.answer(())
-    parts = split(facts, tables, rules)
     with connect(cluster, clock) if cluster else nullcontext(LOCAL) as workers:
         dispatch = Dispatch(parts, workers, clock, answering.foresee)
         dispatch.run()
     return answering.answer(dispatch.outcomes.values())
 
 
-def _tables(facts: Facts, rules: SiteRules, clock: Clock) -> Tables | None:
+def _parts(facts: Facts, rules: SiteRules, clock: Clock, *, here: bool) -> Sequence[Part | Whole]:
+    """There are none if the tables could not be derived in time."""
+    text = facts.everything() + (facts.names() if rules.tables else "")
+    if is_whole(facts, rules):
+        if here:
+            LOCAL.run(ground_ahead, (text,), lambda _: None, clock, lambda: facts.geometry)
+        return [whole(facts)]
     found: list[Tables] = []
-    arguments = facts.everything() + (facts.names() if rules.tables else ""), rules.tables
     for _ in range(2):
         if not found and clock.left():
-            LOCAL.run(first_pass, arguments, found.append, clock, lambda: facts.openings)
-    return next(iter(found), None)
+            LOCAL.run(first_pass, (text, rules.tables), found.append, clock, lambda: facts.geometry)
+    return split(facts, found[0], rules) if found else []

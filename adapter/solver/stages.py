@@ -44,8 +44,13 @@ class Stages:
         self._ground("tables", slices.for_tables(given.names) + SHOW_TABLES + given.rules(), given)
 
     def tables(self) -> Tables:
+        return read_tables(as_terms(self.shown()))
+
+    def shown(self) -> Sequence[Symbol]:
+        """The atoms of the tables. They can be read while the next stage is being grounded."""
         with self._control.solve(yield_=True) as models:
-            return read_tables(as_terms(next(iter(models)).symbols(shown=True)))
+            atoms: Sequence[Symbol] = next(iter(models)).symbols(shown=True)
+        return atoms
 
     def prepare(self, facts: str, stated: slices.Names, later: slices.Names, show: str) -> None:
         """Derives all that depends on no `later` predicate.

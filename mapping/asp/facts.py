@@ -8,12 +8,11 @@ from itertools import chain, count, product
 from operator import or_
 from typing import cast
 
-from scipy.sparse import csr_array
-
 from mapping.asp import demand, supply
 from mapping.asp.distances import Distances, Measured
+from mapping.asp.geometry import Geometry
 from mapping.asp.numbering import Numbering
-from mapping.asp.openings import FreeTime, Openings, local_day
+from mapping.asp.openings import FreeTime, local_day
 from mapping.asp.ranges import refuse_overflow
 from mapping.asp.terms import Terms, checked, quoted
 from mapping.geography import km_between, km_to_sites
@@ -28,7 +27,7 @@ class Facts:
         self.problem = problem
         self.numbers = numbers = Numbering(problem)
         self.free = FreeTime(problem, numbers)
-        self.seats = self.free.seats()
+        self._seats = self.free.seats()
         self._policy = policy
         self._terms = Terms(problem.now)
         self._budgets = count()
@@ -63,23 +62,14 @@ class Facts:
         self._common = "\n".join(
             chain(supply.policy_facts(policy), kept, self._sites(), self._terms.facts())
         )
-        self.timetables = self._terms.timetables
 
     @cached_property
-    def openings(self) -> Openings:
-        """The tables do not need these, so they can be worked out while Clingo derives those."""
-        openings = self.free.openings()
-        refuse_overflow(self.problem, self._policy, openings, self.distances.furthest)
-        return openings
-
-    @cached_property
-    def distances(self) -> Distances:
-        """Few passes get them all as facts."""
-        return Distances.from_rows(self._measured, len(self.numbers.sites))
-
-    @cached_property
-    def moments(self) -> csr_array:
-        return self.free.moments()
+    def geometry(self) -> Geometry:
+        """The tables do not need it, so it can be worked out while Clingo derives them."""
+        openings, moments = self.free.openings(), self.free.moments().T.tocsr()
+        distances = Distances.from_rows(self._measured, len(self.numbers.sites))
+        refuse_overflow(self.problem, self._policy, openings, distances.furthest)
+        return Geometry(openings, self._seats, moments, self._terms.timetables, distances)
 
     def about(self, patients: Iterable[int], visits: Iterable[int], staff: Iterable[int]) -> str:
         return "\n".join(
@@ -96,7 +86,7 @@ class Facts:
 
     def names(self) -> str:
         """What a site's own rules may ask besides: names, days and every distance."""
-        numbers, visits = self.numbers, self.problem.visits
+        numbers, visits, its = self.numbers, self.problem.visits, self.geometry
         return "\n".join(
             chain(
                 (f"site_id({n},{quoted(key)})." for key, n in numbers.sites.items()),
@@ -106,8 +96,8 @@ class Facts:
                     for key, n in numbers.visits.items()
                     for system, code in sorted(visits[key].codes)
                 ),
-                (f"distance({one},{site},{km})." for one, site, km in self.distances.known()),
-                (f"open_day({day})." for day in sorted(set(self.openings.day.tolist()))),
+                (f"distance({one},{site},{km})." for one, site, km in its.distances.known()),
+                (f"open_day({day})." for day in sorted(set(its.openings.day.tolist()))),
             )
         )
 
@@ -180,7 +170,7 @@ class Facts:
         slots = [self.free.slots[number] for number in members]
         booked = Counter(local_day(c.start, c.offset) for c in taken if c.is_visit)
         seats: dict[int, int] = defaultdict(int)
-        for slot, room in zip(slots, self.seats[members].tolist(), strict=True):
+        for slot, room in zip(slots, self._seats[members].tolist(), strict=True):
             seats[local_day(slot.start, slot.offset)] += room
         for day, room in sorted(seats.items()):
             yield f"shift({it},{day},{room},{booked.get(day, 0)})."
@@ -214,10 +204,10 @@ class Facts:
 def program(problem: Problem, policy: Policy) -> str:
     """All the facts of a batch. With `encodings/`, they make a program for plain Clingo."""
     facts = Facts(problem, policy)
-    openings = facts.openings
+    openings = facts.geometry.openings
     lines = chain(
         [facts.everything(), facts.names()],
-        supply.opening_facts(openings, range(len(openings)), facts.seats, facts.moments.T.tocsr()),
+        facts.geometry.about(),
         (f"request_id({n},{quoted(key)})." for key, n in facts.numbers.requests.items()),
         (
             f"first_slot_id({n},{quoted(facts.free.slots[slot].key)})."

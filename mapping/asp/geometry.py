@@ -19,7 +19,7 @@ class Geometry:
     timetables: Timetables
     distances: Distances
 
-    def facts(self, chosen: Iterable[int] | None = None) -> Iterator[str]:
+    def about(self, chosen: Iterable[int] | None = None) -> Iterator[str]:
         """About some openings, or all."""
         numbers = range(len(self.openings)) if chosen is None else sorted(chosen)
         return opening_facts(self.openings, numbers, self.seats, self.moments_by_slot)

@@ -32,7 +32,7 @@ barred(visit(0), doctor(1), weekday(2), e).
 def market_of(problem, policy, rules):
     facts = Facts(problem, policy)
     (part,) = split(facts, derive_tables(facts.everything() + facts.names(), rules.tables), rules)
-    assert len(part.openings) == len(facts.openings)
+    assert len(part.openings) == len(facts.geometry.openings)
     return Market(part)
 
 
