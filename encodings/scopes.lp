@@ -55,17 +55,20 @@ holds(Opening, edge(either)) :- asked(Opening, edge(either)), edge(Opening, _).
 holds(Opening, kept_above(Urgency)) :-
     asked(Opening, kept_above(Urgency)), kept_for(Opening, Kept), Kept > Urgency.
 
-% A timetable is a set of weekly hours.
-holds(Opening, starts_in(Hours)) :-
-    asked(Opening, starts_in(Hours)), local(Opening, _Day, Weekday, Second),
-    timetable(Hours, Weekday, From, To), From <= Second, Second <= To.
+% A timetable is a set of weekly hours. An opening that starts in some has the rest of them left.
+asked_hours(Opening, Hours) :- asked(Opening, starts_in(Hours)).
+asked_hours(Opening, Hours) :- asked(Opening, recurring(Hours, _First, _Last)).
+asked_hours(Opening, Hours) :- asked(Opening, not_inside(Hours)).
+weekly_time(Opening, Hours, Weekday, Second) :-
+    asked_hours(Opening, Hours), local(Opening, _Day, Weekday, Second).
+seconds_left(Opening, Hours, To - Second) :-
+    weekly_time(Opening, Hours, Weekday, Second), timetable(Hours, Weekday, From, To),
+    From <= Second, Second <= To.
+holds(Opening, starts_in(Hours)) :- seconds_left(Opening, Hours, _Seconds).
 holds(Opening, recurring(Hours, First, Last)) :-
-    asked(Opening, recurring(Hours, First, Last)),
-    opening(Opening, _Visit, Start, _End), First <= Start, Start <= Last,
-    local(Opening, _Day, Weekday, Second),
-    timetable(Hours, Weekday, From, To), From <= Second, Second <= To.
+    asked(Opening, recurring(Hours, First, Last)), seconds_left(Opening, Hours, _Seconds),
+    opening(Opening, _Visit, Start, _End), First <= Start, Start <= Last.
 fits_in(Opening, Hours) :-
-    asked(Opening, not_inside(Hours)), opening(Opening, _Visit, Start, End),
-    local(Opening, _Day, Weekday, Second),
-    timetable(Hours, Weekday, From, To), From <= Second, Second + End - Start <= To.
+    seconds_left(Opening, Hours, Seconds), opening(Opening, _Visit, Start, End),
+    End - Start <= Seconds.
 holds(Opening, not_inside(Hours)) :- asked(Opening, not_inside(Hours)), not fits_in(Opening, Hours).

@@ -21,6 +21,12 @@ from adapter.solver.worker import DONE, FAILED
 
 Report = Callable[[Any], None]
 Meanwhile = Callable[[], object]
+_KEEP_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(32 << 20),
+    "MALLOC_TOP_PAD_": str(4 << 20),
+}
+"""Otherwise glibc hands each freed matrix back, and the next is paged in afresh."""
 
 
 class Workers(Protocol):
@@ -39,11 +45,12 @@ class Workers(Protocol):
 class _Process:
     def __init__(self) -> None:
         path = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        own = {"PYTHONPATH": os.pathsep.join(path), "OPENBLAS_NUM_THREADS": "1"}
         self.child = subprocess.Popen(
             [sys.executable, "-P", "-c", "from adapter.solver.worker import main; main()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(path), "OPENBLAS_NUM_THREADS": "1"},
+            env={**_KEEP_MEMORY, **os.environ, **own},
             start_new_session=True,
         )
 

@@ -24,9 +24,10 @@ _PRICED = {("shortlisted", 0), ("shortlist", 3), ("hint", 3)}
 _PRICED |= {("slot_price", 2), ("floor", 3), ("regret", 2)}
 _DECIDED = {("book", 3), ("booked", 1), *_PER_OPENING, *_PRICED}
 YIELDING = {
-    ("catchment", 2), ("chosen_site", 2), ("course", 1), ("declined", 2), ("exempt", 1),
-    ("has_row", 2), ("heads_for", 3), ("holding_back", 1), ("kept_for", 2), ("outranked", 3),
-    ("profile", 6), ("queued", 2), ("serves_catchment", 2), ("shared_row", 3),
+    ("asked_hours", 2), ("catchment", 2), ("chosen_site", 2), ("course", 1), ("declined", 2),
+    ("exempt", 1), ("has_row", 2), ("heads_for", 3), ("holding_back", 1), ("kept_for", 2),
+    ("outranked", 3), ("profile", 6), ("queued", 2), ("seconds_left", 3), ("serves_catchment", 2),
+    ("shared_row", 3), ("weekly_time", 4),
 }  # fmt: skip
 """Ours, but sites' files may already use them for helpers. Every new predicate joins these."""
 _FORMS = {"Who": WHO, "Where": WHERE, "When": WHEN | {"edge": 1}}
