@@ -10,7 +10,7 @@ from adapter.solver import proposal
 from adapter.solver.atoms import as_terms
 from adapter.solver.first_pass import stages_of
 from adapter.solver.market import Market, Plan
-from adapter.solver.parts import Part, Whole
+from adapter.solver.parts import Part, Whole, early_facts
 from adapter.solver.rules import SiteRules
 from adapter.solver.stages import Stages, in_background
 from mapping.asp.supply import OPENING_PREDICATES
@@ -30,10 +30,16 @@ class Check:
     """Serves for one schedule."""
 
     def __init__(self, part: Part | Whole, stages: Stages | None = None) -> None:
-        """Where the schedule will use most of the openings, all are stated now."""
-        self._states_all = len(part.openings) <= 2 * part.sessions
-        openings = "".join(part.about()) if self._states_all else ""
-        self._stages = in_background(lambda: _prepared(stages or stages_of(part.facts), openings))
+        openings = part.early_facts if isinstance(part, Whole) else early_facts(part, part.sessions)
+        self._states_all = bool(openings)
+        later = _SCHEDULE if openings else _SCHEDULE | OPENING_PREDICATES
+
+        def prepared() -> Stages:
+            own = stages or stages_of(part.facts)
+            own.prepare(openings, later, proposal.SHOW_COST)
+            return own
+
+        self._stages = in_background(prepared)
 
     def cost(
         self, market: Market, plans: list[Plan], meanwhile: Callable[[], object] = lambda: None
@@ -48,12 +54,6 @@ class Check:
         if atoms is None:
             raise SolverError("Clingo rejected the pricer's schedule; please report this")
         return proposal.cost_shown(atoms)
-
-
-def _prepared(stages: Stages, openings: str) -> Stages:
-    stated = OPENING_PREDICATES if openings else frozenset()
-    stages.prepare(openings, stated, _SCHEDULE | OPENING_PREDICATES - stated, proposal.SHOW_COST)
-    return stages
 
 
 def started(part: Part | Whole) -> tuple[Part, Check | None]:

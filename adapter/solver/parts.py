@@ -67,8 +67,8 @@ class Whole(Geometry):
     """A batch that is sure to be one part. Its worker derives the tables, which never travel."""
 
     facts: str
+    early_facts: list[str]
     requests: int
-    sessions: int
 
     def with_tables(self, tables: Tables) -> Part:
         shared = _Shared(self, tables)
@@ -82,13 +82,14 @@ def is_whole(facts: Facts, rules: SiteRules) -> bool:
 
 
 def whole(facts: Facts) -> Whole:
-    sessions = [request.sessions for request in facts.problem.requests.values()]
-    return Whole(
-        **vars(facts.geometry),
-        facts=facts.everything(),
-        requests=len(sessions),
-        sessions=sum(sessions),
-    )
+    its, requests = facts.geometry, facts.problem.requests.values()
+    early = early_facts(its, sum(request.sessions for request in requests))
+    return Whole(**vars(its), facts=facts.everything(), early_facts=early, requests=len(requests))
+
+
+def early_facts(geometry: Geometry, sessions: int) -> list[str]:
+    """Where a schedule will use most of the openings, its check can be told of all beforehand."""
+    return list(geometry.about()) if len(geometry.openings) <= 2 * sessions else []
 
 
 def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import cache
 
 from adapter.solver.answering import Answering
 from adapter.solver.clock import Clock
@@ -51,9 +52,10 @@ def _parts(facts: Facts, rules: SiteRules, clock: Clock, *, here: bool) -> Seque
     """There are none if the tables could not be derived in time."""
     text = facts.everything() + (facts.names() if rules.tables else "")
     if is_whole(facts, rules):
+        batch = cache(lambda: whole(facts))
         if here:
-            LOCAL.run(ground_ahead, (text,), lambda _: None, clock, lambda: facts.geometry)
-        return [whole(facts)]
+            LOCAL.run(ground_ahead, (text,), lambda _: None, clock, batch)
+        return [batch()]
     found: list[Tables] = []
     for _ in range(2):
         if not found and clock.left():

@@ -52,12 +52,11 @@ class Stages:
             atoms: Sequence[Symbol] = next(iter(models)).symbols(shown=True)
         return atoms
 
-    def prepare(self, facts: str, stated: slices.Names, later: slices.Names, show: str) -> None:
-        """Derives all that depends on no `later` predicate.
-
-        These facts go in as text, which is slower than terms but leaves Python free.
-        """
-        self._ground("ahead", slices.ahead_of_check(self._present() | stated, later, show) + facts)
+    def prepare(self, facts: Iterable[str], later: slices.Names, show: str) -> None:
+        """Derives all that the check needs, and that depends on no `later` predicate."""
+        given = _Given(facts)
+        rules = slices.ahead_of_check(self._present() | given.names, later, show)
+        self._ground("ahead", rules + given.rules(), given)
         self._control.add("check", [], slices.for_check(self._present(), later, show) + show)
         self._ground("nothing", "")  # Clingo now rewrites the rules that it was just given
 

@@ -20,6 +20,7 @@ def main() -> None:
     # A search makes millions of small tuples and hardly any cycles.
     gc.freeze()
     gc.set_threshold(200_000)
+    sys.setswitchinterval(0.0005)  # Clingo's thread calls back for facts, and must not wait long
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the channel
     tasks: SimpleQueue[Any] = SimpleQueue()

@@ -53,9 +53,12 @@ def staff(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
 
 def patients(problem: Problem, rules: Rules, placed: Sequence[Placed]) -> Iterator[Breach]:
     diaries: dict[str, list[_Stay]] = defaultdict(list)
+    entries = Counter(one.patient.key for one in placed)
+    entries.update(patient for taken in problem.commitments for patient in taken.patients)
     for one in placed:
-        span = _Span(one.session.start, one.session.end, one.label, True)
-        diaries[one.patient.key].append(_Stay(span, one.site))
+        if entries[one.patient.key] > 1:
+            span = _Span(one.session.start, one.session.end, one.label, True)
+            diaries[one.patient.key].append(_Stay(span, one.site))
     for taken in problem.commitments:
         for patient in taken.patients:
             if patient in diaries:
@@ -63,11 +66,10 @@ def patients(problem: Problem, rules: Rules, placed: Sequence[Placed]) -> Iterat
                 span = _Span(taken.start, taken.end, taken.key, False)
                 diaries[patient].append(_Stay(span, site))
     for patient, diary in diaries.items():
-        if len(diary) > 1:
-            for first, second in _overlaps(stay.span for stay in diary):
-                yield Breach("patient_busy", patient, f"{first.name} overlaps {second.name}.")
-            for message in _hurried(rules, diary):
-                yield Breach("travel_time", patient, message)
+        for first, second in _overlaps(stay.span for stay in diary):
+            yield Breach("patient_busy", patient, f"{first.name} overlaps {second.name}.")
+        for message in _hurried(rules, diary):
+            yield Breach("travel_time", patient, message)
 
 
 def _overlaps(spans: Iterable[_Span]) -> Iterator[tuple[_Span, _Span]]:
