@@ -107,6 +107,9 @@ def met_and_missed(need: Need, sessions: list[Terms]) -> tuple[list[str], list[s
     ever = always
     for terms in sessions[1:]:
         always, ever = always & terms.keys(), ever | terms.keys()
-    met = [it for it in need.wishes if it in always]
-    met += [it for it in need.dislikes if it not in ever]
-    return met, [term for term in need.wishes + need.dislikes if term not in met]
+    met, missed = list[str](), list[str]()
+    for wish in need.wishes:
+        (met if wish in always else missed).append(wish)
+    for dislike in need.dislikes:
+        (missed if dislike in ever else met).append(dislike)
+    return met, missed

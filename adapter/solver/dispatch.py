@@ -87,7 +87,9 @@ class Dispatch:
             self._keep(number, news)
             return
         others = [it for other, it in list(self.outcomes.items()) if other != number]
-        if sum(it.optimal for it in others) == len(self._parts) - 1:
+        is_last = sum(it.optimal for it in others) == len(self._parts) - 1
+        # The worker's next report waits for this, and would be lost if the time ran out.
+        if is_last and self._clock.left() > self._clock.spent():
             slots = rows_of(self._parts[number].openings.slots, news.openings)
             served = (it for outcome in others for it in outcome.served)
             settled = [(it.request, session) for it in served for session in it.sessions]

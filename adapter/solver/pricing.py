@@ -138,10 +138,15 @@ class Pricer:
     def values(
         self, block: Block, ledger: Ledger | None = None, places: Ints | None = None
     ) -> Floats:
-        """The value of each opening, or of those at `places`, to each request of a block."""
+        """The value of each opening, or of those at `places`, to each request of a block.
+
+        Not to be changed.
+        """
         market, tolls = self._market, self._tolls[block.span.start : block.span.stop]
         costs = market.matrix(block)
-        values: Floats = (costs if self._weight == 1 else self._weight * costs) + tolls
+        values = costs if self._weight == 1 else self._weight * costs
+        if market.draws or ledger or tolls.any():
+            values = values + tolls
         if market.draws or ledger:
             for place, request in enumerate(block.requests.tolist()):
                 for _, toll in self._own_tolls(request):

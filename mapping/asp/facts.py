@@ -45,19 +45,20 @@ class Facts:
         requests = defaultdict(list)
         for key in numbers.requests:
             requests[problem.requests[key].patient].append(problem.requests[key])
-        of_patient, of_staff = defaultdict(list), defaultdict(list)
+        of_patient = defaultdict(list)
+        self._of_staff: dict[str, list[Commitment]] = defaultdict(list)
         for taken in sorted(problem.commitments, key=lambda taken: (taken.start, taken.key)):
             for key in set(taken.patients):
                 of_patient[key].append(taken)
             for key in set(taken.staff):
-                of_staff[key].append(taken)
+                self._of_staff[key].append(taken)
 
         self._visits = ["\n".join(self._visit(key)) for key in numbers.visits]
         self._patients = [
             "\n".join(self._patient(key, requests[key], of_patient[key]))
             for key in numbers.patients
         ]
-        self._staff = ["", *("\n".join(self._doctor(key, of_staff[key])) for key in numbers.staff)]
+        self._staff = ["", *("\n".join(self._doctor(key)) for key in numbers.staff)]
         kept = [f"holding_back({self.free.highest_kept()})."]
         self._common = "\n".join(
             chain(supply.policy_facts(policy), kept, self._sites(), self._terms.facts())
@@ -85,7 +86,7 @@ class Facts:
         return self.about(*(range(len(x)) for x in (self._patients, self._visits, self._staff)))
 
     def names(self) -> str:
-        """What a site's own rules may ask besides: names, days and every distance."""
+        """What a site's own rules may ask besides: names, days, and every distance and shift."""
         numbers, visits, its = self.numbers, self.problem.visits, self.geometry
         return "\n".join(
             chain(
@@ -97,6 +98,7 @@ class Facts:
                     for system, code in sorted(visits[key].codes)
                 ),
                 (f"distance({one},{site},{km})." for one, site, km in its.distances.known()),
+                *(self._shifts(key) for key in numbers.staff if not self._counts_days(key)),
                 (f"open_day({day})." for day in sorted(set(its.openings.day.tolist()))),
             )
         )
@@ -162,18 +164,14 @@ class Facts:
         period = self._terms.period(budget.start, budget.end)
         return f"{kind}({it},{owner},{amount},{period}).\nspent({it},{min(spent, LARGEST)})."
 
-    def _doctor(self, key: str, taken: list[Commitment]) -> Iterator[str]:
-        it = self.numbers.staff[key]
+    def _doctor(self, key: str) -> Iterator[str]:
+        it, taken = self.numbers.staff[key], self._of_staff[key]
         if key in self.problem.doctors:
             yield from supply.doctor_facts(self.problem.doctors[key], self.numbers, self._terms)
         members = self.free.by_staff.get(key, [])
         slots = [self.free.slots[number] for number in members]
-        booked = Counter(local_day(c.start, c.offset) for c in taken if c.is_visit)
-        seats: dict[int, int] = defaultdict(int)
-        for slot, room in zip(slots, self._seats[members].tolist(), strict=True):
-            seats[local_day(slot.start, slot.offset)] += room
-        for day, room in sorted(seats.items()):
-            yield f"shift({it},{day},{room},{booked.get(day, 0)})."
+        if self._counts_days(key):
+            yield from self._shifts(key)
         starts = [slot.start for slot in slots]
         longest = max((slot.end - slot.start for slot in slots), default=0) if taken else 0
         for number, commitment in enumerate(taken):
@@ -183,6 +181,21 @@ class Facts:
                     yield f"overlaps_taken({members[place]},({it},{number}))."
                     if slots[place].key in commitment.slots:
                         yield f"shares_slot({members[place]},({it},{number}))."
+
+    def _counts_days(self, key: str) -> bool:
+        """Whether a rule of ours asks how full a doctor's days are."""
+        doctor = self.problem.doctors.get(key)
+        return bool(doctor and (doctor.daily_limit is not None or self._policy.costs.workload))
+
+    def _shifts(self, key: str) -> Iterator[str]:
+        members, taken = self.free.by_staff.get(key, []), self._of_staff[key]
+        booked = Counter(local_day(c.start, c.offset) for c in taken if c.is_visit)
+        seats: dict[int, int] = defaultdict(int)
+        for number, room in zip(members, self._seats[members].tolist(), strict=True):
+            slot = self.free.slots[number]
+            seats[local_day(slot.start, slot.offset)] += room
+        for day, room in sorted(seats.items()):
+            yield f"shift({self.numbers.staff[key]},{day},{room},{booked.get(day, 0)})."
 
     def _sites(self) -> Iterator[str]:
         sites, numbers = self.problem.sites, self.numbers
