@@ -14,3 +14,13 @@ def dying(part, thorough, seconds, report):
     """Reports the greedy schedule of a part, and is killed."""
     Search(part, Clock(seconds), report)._publish()
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def dying_unchecked(part, thorough, seconds, report):
+    """Is killed as soon as it has sent a draft."""
+
+    def send_and_die(news):
+        report(news)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    Search(part, Clock(seconds), send_and_die).run(thorough)

@@ -49,6 +49,35 @@ def test_sections_never_prove_more_than_is_true(first, monkeypatch, in_process):
     assert len(sectioned) >= 5
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_scarce_seats_are_matched_best_without_a_greedy_start(seed, monkeypatch, in_process):
+    searches = watch(monkeypatch, search.Search, "run")
+    monkeypatch.setattr(assignment, "_FEW", 7)
+    problem = generate("AB"[seed % 2], 30, supply="ample", seed=seed, now=NOW)
+    kept = Random(seed).sample(sorted(problem.slots), (20, 31, 50)[seed % 3])
+    problem = replace(problem, slots={key: problem.slots[key] for key in kept})
+    best, answer = best_assignment(problem, PAPER), solve(problem, PAPER)
+
+    assert searches[0]._optimiser._assigned
+    assert booked_counts(problem, answer.sessions) == booked_counts(problem, best)
+    assert (answer.status, answer.cost) == ("optimal", Tariff(problem, PAPER).total(best))
+
+
+def test_a_match_that_breaks_a_limit_still_leads_to_the_optimum(monkeypatch, in_process):
+    searches = watch(monkeypatch, search.Search, "run")
+    problem = generate("A", 30, supply="tight", seed=1, now=NOW)
+    limited = {
+        key: replace(it, daily_limit=n % 2) for n, (key, it) in enumerate(problem.doctors.items())
+    }
+    problem = replace(problem, doctors=limited)
+    exact = solve(problem, DEFAULT)
+    monkeypatch.setattr(assignment, "_FEW", 7)
+    answer = solve(problem, DEFAULT)
+
+    assert len(searches[1]._optimiser._assigned.plans) > len(answer.booked) == len(exact.booked)
+    assert (answer.status, answer.cost) == (exact.status, exact.cost) == ("optimal", exact.cost)
+
+
 @pytest.mark.parametrize("first", range(0, 12, 4))
 def test_an_assignment_over_some_slots_is_the_best_over_all(first, monkeypatch, in_process):
     searches = watch(monkeypatch, search.Search, "run")

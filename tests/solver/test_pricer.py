@@ -1,9 +1,12 @@
 """The pricer adds up in arrays what the encodings define. The two must never differ."""
 
+from collections import Counter, defaultdict
+
 import numpy as np
 import pytest
 
 from adapter.solver import SiteRules, decision, site_rules
+from adapter.solver.charges import terms_of
 from adapter.solver.clock import Clock
 from adapter.solver.encodings import derive_tables
 from adapter.solver.market import Market
@@ -20,6 +23,7 @@ EACH_PAIR = """
 #show shut(Request, Opening) :
     falls_under(Request, Opening, Who, Where), barred(Who, Where, When, _), holds(Opening, When).
 """
+EACH_CHARGE = ":- booked(_). #show charge/5."
 EVERY_SCOPE = site_rules([("scopes.lp", """
 cost(everyone, anywhere, day(Day), a, 3 + Day \\ 5) :- open_day(Day).
 cost(everyone, shift(Doctor, Day), hours(30600, 34200), b, 11) :- shift(Doctor, Day, _, _).
@@ -51,6 +55,21 @@ def test_each_request_and_opening_costs_what_clingo_says(seed):
         for request, number in enumerate(market.numbers)
         for opening, cost in zip(market.spans[request], market.costs(request), strict=True)
     }
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_each_term_of_a_session_is_what_clingo_charges(seed):
+    problem, policy = instance(seed)
+    rules = EVERY_SCOPE if seed % 2 else SiteRules()
+    atoms, _ = best_atoms(problem, policy, EACH_CHARGE + rules.tables)
+    expected = defaultdict(Counter)
+    for request, opening, term, points, _ in (it.arguments for it in atoms if it.name == "charge"):
+        expected[request.number, opening.number][term.name] += points.number
+
+    market = market_of(problem, policy, rules)
+    pairs = [(request, it) for request, span in enumerate(market.spans) for it in span]
+    for (request, opening), terms in zip(pairs, terms_of(market, pairs), strict=True):
+        assert Counter(terms) == expected[market.numbers[request], opening]
 
 
 @pytest.mark.parametrize("seed", range(20))

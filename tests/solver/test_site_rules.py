@@ -192,3 +192,16 @@ def test_a_sites_costs_that_together_pass_32_bits_are_refused_where_they_would_w
     problem = world(request(), NORTH, SOUTH, slot(site="west", day=3))
     with pytest.raises(InputError, match="integers hold"):
         under(dear + NEVER_NORTH, problem)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "barred(everyone, shift(Doctor, Day), always, shut) :- shift(Doctor, Day, _, _).",
+        ":- book(_, _, Opening), located(Opening, _, Doctor), shift(Doctor, _, _, _).",
+    ],
+)
+def test_a_rule_reads_a_doctors_days_where_none_of_ours_does(text):
+    problem = world(request(), slot())
+    assert solve(problem, PAPER).booked
+    assert not solve(problem, PAPER, rules=site_rules([("site.lp", text)])).booked

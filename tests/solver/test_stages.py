@@ -9,16 +9,18 @@ from clingo import Function, Number, parse_term
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.solver import SiteRules, decision, stages
+from adapter.solver import SiteRules, checking, decision, solve, solving, stages
 from adapter.solver.atoms import as_terms
 from adapter.solver.clock import Clock
 from adapter.solver.encodings import derive_tables
 from adapter.solver.ledger import Ledger
 from adapter.solver.market import Market, Plan
-from adapter.solver.parts import split
+from adapter.solver.parts import Whole, split
 from mapping.asp.facts import Facts
+from mapping.asp.supply import OPENING_PREDICATES
 from mapping.asp.tables import read_tables
 from mapping.errors import SolverError
+from tests.builders import DEFAULT
 from tests.rules.cases import CASES
 from tests.rules.oracle import instance
 
@@ -63,7 +65,17 @@ def random_plans(market, chance):
     return plans
 
 
-def test_the_check_refuses_each_broken_rule_and_passes_its_twin():
+def all_openings(geometry, sessions):
+    return list(geometry.about())
+
+
+def no_openings(geometry, sessions):
+    return []
+
+
+@pytest.mark.parametrize("early", [all_openings, no_openings])
+def test_the_check_refuses_each_broken_rule_and_passes_its_twin(early, monkeypatch):
+    monkeypatch.setattr(checking, "early_facts", early)
     untried = set()
     for case in CASES:
         for problem, allowed in ((case.kept, True), (case.broken, False)):
@@ -79,6 +91,7 @@ def test_the_check_agrees_with_the_whole_program_on_any_schedule(monkeypatch):
     verdicts = []
     for seed in range(40):
         monkeypatch.setattr(stages, "_MANY", 100 * (seed % 2))  # facts as terms, and as text
+        monkeypatch.setattr(checking, "early_facts", (all_openings, no_openings)[seed // 2 % 2])
         market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
         whole = Market(replace(market.part, rules=NO_EFFECT))
         for plans in (random_plans(market, chance) for _ in range(3)):
@@ -88,6 +101,21 @@ def test_the_check_agrees_with_the_whole_program_on_any_schedule(monkeypatch):
                 assert quick.cost == slow.cost == market.total(plans), (seed, plans)
             verdicts.append(bool(quick and plans))
     assert 10 < sum(verdicts) < len(verdicts) - 10
+
+
+def test_the_check_knows_every_predicate_that_describes_an_opening():
+    """It would take one that it does not know for absent, and leave out the rules that read it."""
+    problems = [case.broken for case in CASES] + [instance(seed)[0] for seed in range(20)]
+    pieces = (piece for it in problems for piece in Facts(it, DEFAULT).geometry.about())
+    assert {piece.partition("(")[0] for piece in pieces} == OPENING_PREDICATES
+
+
+def test_a_batch_taken_whole_gets_what_it_gets_when_split(monkeypatch, in_process):
+    batches = [instance(seed) for seed in range(15)]
+    answers = [solve(*batch) for batch in batches]
+    assert {type(task[0]) for task in in_process.tasks} == {str, Whole}
+    monkeypatch.setattr(solving, "is_whole", lambda facts, rules: False)
+    assert [solve(*batch) for batch in batches] == answers
 
 
 def test_the_order_in_which_clingo_derives_limits_decides_no_tie():

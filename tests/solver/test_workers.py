@@ -10,12 +10,14 @@ from pathlib import Path
 import pytest
 
 from adapter.scenarios import generate
-from adapter.solver import site_rules, solve, solving
+from adapter.solver import answering, site_rules, solve, solving
+from adapter.solver.evidence import Evidence
 from adapter.solver.pool import LocalWorkers
 from adapter.solver.search import solve_part
 from mapping.audit import audit
+from mapping.errors import SolverError
 from tests.builders import DEFAULT, NOW, request, slot, world
-from tests.solver.doomed import ENDLESS, dying
+from tests.solver.doomed import ENDLESS, dying, dying_unchecked
 from tests.solver.joined import joined
 
 
@@ -59,6 +61,27 @@ def test_a_killed_worker_leaves_an_audited_schedule_and_an_honest_bound(
     assert len(answer.booked) == len(best.booked)
     assert answer.bound <= best.cost <= answer.cost
     assert answer.status == ("optimal" if deaths == 1 else "feasible")
+
+
+def test_a_draft_that_clingo_never_checked_is_not_booked(workers, monkeypatch):
+    run, audited = workers.run, []
+    monkeypatch.setattr(answering, "audit", lambda *given: audited.append(given[2]))
+    monkeypatch.setattr(
+        workers, "run", lambda it, *rest: run(dying_unchecked if it is solve_part else it, *rest)
+    )
+    answer = solve(world(request(), slot()), DEFAULT)
+    assert [session.slots for session in audited[0]] == [("s1",)]
+    assert (answer.booked, [it.reason for it in answer.waiting]) == ((), ["time_limit"])
+
+
+def test_a_schedule_that_differs_from_its_draft_is_audited_itself(in_process, monkeypatch):
+    served = Evidence.served
+    monkeypatch.setattr(
+        Evidence, "served", lambda self: [it._replace(sessions=[[0]]) for it in served(self)]
+    )
+    problem = world(request(), request("r2", patient="p2"), slot(), slot(day=2))
+    with pytest.raises(SolverError, match=r"failed its audit \(no_free_slot"):
+        solve(problem, DEFAULT)
 
 
 def test_the_order_of_the_input_changes_nothing(in_process):
