@@ -11,6 +11,8 @@ from benchmarks.peers import SOLVERS
 
 _GENERAL = ("highs", "cp_sat")
 _BASELINES = ("first_come", "greedy", "all_pairs")
+_ROUNDS = 5
+"""A trial of a fraction of a second is at the mercy of whatever else the machine does."""
 
 
 class Verdict(NamedTuple):
@@ -42,7 +44,8 @@ def speed(bench: Bench) -> Iterator[Verdict]:
     yield _faster(f"{instance} takes no longer than min-cost flow", ours, flow, 1)
 
     instance = bench.instance("A", "tight", 500)
-    outcomes = bench.compare(instance, "prenota", "flow", "assignment", *_GENERAL, *_BASELINES)
+    outcomes = bench.compare(instance, "prenota", "flow", "assignment", *_GENERAL, rounds=_ROUNDS)
+    bench.compare(instance, "prenota", *_BASELINES)
     for peer in _GENERAL:
         target = f"{instance} is at least 50 times as fast as {SOLVERS[peer]}"
         yield _faster(target, outcomes["prenota"], outcomes[peer], 50)
