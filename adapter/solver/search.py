@@ -72,7 +72,8 @@ class Search:
         # Confirming a schedule takes some multiple of the time that the first one took. The
         # search stops early enough to leave that.
         self._confirming = 0.1 + 5 * clock.spent()
-        self._clock.shorten(min(0.4 * clock.left(), 1.5 * self._confirming))
+        self._reserve = min(0.4 * clock.left(), 1.5 * self._confirming)
+        self._clock.shorten(self._reserve)
         self._next_report = 0.0
         self._bounds = self._optimiser.bounds
         self._tried: Schedule | None = None
@@ -174,12 +175,20 @@ class Search:
             self._tried = self._best
             plans = self._best.plans
             if self._market.part.rules == SiteRules():
+                started_at = self._clock.spent()
                 self._check()
+                self._reserve_at_most(0.15 + 4 * (self._clock.spent() - started_at))
             elif found := decision.confirm(self._market, plans, self._deadline):
                 self._accept(found)
                 if found.plans != plans and not self._market.part.rules.constraints:
                     raise SolverError("Clingo rejected the pricer's schedule; please report this")
         self._announce()
+
+    def _reserve_at_most(self, seconds: float) -> None:
+        """Once a check has been timed, the search gets back what the estimate took too much."""
+        if seconds < self._reserve:
+            self._clock.shorten(seconds - self._reserve)
+            self._reserve = seconds
 
     def _check(self) -> None:
         """Explains the best schedule while Clingo checks it."""
