@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -34,16 +35,31 @@ def conflicts(
             for session, opening in enumerate(openings):
                 patients[patient].setdefault((request, session), []).append((place, opening))
     for sessions in patients.values():
-        arrays = {session: np.array(entries).T for session, entries in sessions.items()}
-        for one, (places, openings) in arrays.items():
-            for other, (other_places, among) in arrays.items():
-                apart = one[0] == other[0] and market.needs[one[0]].spacing[0] > 2
-                if one < other and not apart:
-                    for opening in sorted(set(openings.tolist())):
-                        excluded = _excluded(market, one, opening, other, among)
-                        if excluded.any():
-                            members = np.r_[places[openings == opening], other_places[excluded]]
-                            yield one, opening, other, members.tolist()
+        for one, other in _in_reach(market, sessions):
+            (places, openings), (other_places, among) = (
+                np.array(sessions[it]).T for it in (one, other)
+            )
+            for opening in sorted(set(openings.tolist())):
+                excluded = _excluded(market, one, opening, other, among)
+                if excluded.any():
+                    members = np.r_[places[openings == opening], other_places[excluded]]
+                    yield one, opening, other, members.tolist()
+
+
+def _in_reach(
+    market: Market, sessions: dict[Session, list[tuple[int, int]]]
+) -> Iterator[tuple[Session, Session]]:
+    """The pairs of one patient's sessions that are not plainly far apart and in order."""
+    starts, free = market.reaches
+    extents = [
+        (session, min(starts[it] for _, it in own), max(free[it] for _, it in own))
+        for session, own in sessions.items()
+    ]
+    for (one, start, end), (other, next_start, next_end) in product(extents, extents):
+        if one < other and next_start < end:
+            spaced = market.needs[one[0]].spacing[0] > 2
+            if not (spaced if one[0] == other[0] else next_end <= start):
+                yield one, other
 
 
 def add_cut(market: Market, one: Session, opening: int, other: Session) -> int:

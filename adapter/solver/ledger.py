@@ -1,7 +1,8 @@
 """What is left as plans are taken one by one."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +41,44 @@ class Ledger:
             self.take(plan)
 
     def _take_together(self, plans: list[Plan]) -> list[Plan]:
-        """Single visits of different patients need only add up. Returns the plans not taken."""
-        market = self._market
-        stays = {market.needs[request].patient: list(openings) for request, openings in plans}
-        sessions = sum(len(plan.openings) for plan in plans)
-        if self._elsewhere or market.draws or len(plans) < 2 or len(stays) < sessions:
+        """Takes at once the plans that nothing hinders and that hinder none. Returns the rest."""
+        if len(plans) < 2:
             return plans
-        used = market.part.usage[[openings[0] for openings in stays.values()]]
-        left = self.left - used.sum(axis=0)
-        if (used.data < 1).any() or (left[used.indices] < -SLACK).any():
-            return plans
-        self.plans, self.left = {plan.request: plan for plan in plans}, left
-        self.stays.update(stays)
-        return []
+        market, shared = self._market, len(self.left)
+        used = market.usage(plans)[:, :shared]
+        doubtful = used.sum(axis=0) > self.left + SLACK
+        partly = market.part.usage.data < 1  # a seat's share of its doctor's moment
+        doubtful[market.part.usage.indices[partly]] = True
+        crowded, hurried = (used @ doubtful > 0).tolist(), self._hurried(plans)
+        easy = [
+            not short and market.needs[request].patient not in hurried
+            for (request, _), short in zip(plans, crowded, strict=True)
+        ]
+        self.left -= np.array(easy, float) @ used
+        for plan in compress(plans, easy):
+            self.plans[plan.request] = plan
+            self.stays[market.needs[plan.request].patient] += plan.openings
+        return [plan for plan, taken in zip(plans, easy, strict=True) if not taken]
+
+    def _hurried(self, plans: list[Plan]) -> set[int]:
+        """The patients whose sessions may clash, or who have two plans for one request."""
+        needs, (starts, free) = self._market.needs, self._market.reaches
+        counts = Counter(plan.request for plan in plans)
+        hurried, stays = set[int](), defaultdict[int, list[int]](list)
+        for request, openings in plans:
+            patient = needs[request].patient
+            stays[patient] += openings
+            backwards = len(openings) > 1 and any(
+                starts[after] <= starts[one] for one, after in pairwise(openings)
+            )
+            if backwards or counts[request] > 1 or request in self._elsewhere:
+                hurried.add(patient)
+        for patient, own in stays.items():
+            if len(own) > 1:
+                own.sort(key=starts.__getitem__)
+                if any(starts[after] < free[one] for one, after in pairwise(own)):
+                    hurried.add(patient)
+        return hurried
 
     def closed(self, request: int) -> Flags:
         """The openings of its span in which a request cannot have even one more session."""

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import combinations, compress
 from typing import NamedTuple
 
@@ -181,6 +182,12 @@ class Market:
         clash: Flags = its.start[others] < its.end[opening] + journey
         clash &= its.start[opening] < its.end[others] + journey
         return clash
+
+    @cached_property
+    def reaches(self) -> tuple[list[int], list[int]]:
+        """When each opening starts, and from when its patient could be anywhere again."""
+        longest = max(self.part.tables.travel.values(), default=0)
+        return self.openings.start.tolist(), (self.openings.end + longest).tolist()
 
     def usage(self, plans: Sequence[Plan]) -> csr_array:
         """Plans by the resources that they use."""

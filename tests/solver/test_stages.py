@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from adapter.solver import SiteRules, checking, decision, solve, solving, stages
 from adapter.solver.atoms import as_terms
+from adapter.solver.clashes import conflicts
 from adapter.solver.clock import Clock
 from adapter.solver.encodings import derive_tables
 from adapter.solver.ledger import Ledger
@@ -127,7 +128,8 @@ def test_the_order_in_which_clingo_derives_limits_decides_no_tie():
 @pytest.mark.parametrize("seed", range(30))
 def test_plans_taken_together_leave_what_they_leave_one_by_one(seed):
     market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
-    for plans in (random_plans(market, chance) for _ in range(10)):
+    for count in range(10):
+        plans = random_plans(market, chance) + (random_plans(market, chance) if count % 2 else [])
         together, singly = Ledger(market, plans), Ledger(market)
         for plan in plans:
             singly.take(plan)
@@ -135,6 +137,15 @@ def test_plans_taken_together_leave_what_they_leave_one_by_one(seed):
         assert together.left == pytest.approx(singly.left)
         for request in range(len(market.needs)):
             assert together.closed(request).tolist() == singly.closed(request).tolist()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_clash_is_among_the_sessions_passed_over_as_far_apart(seed):
+    market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
+    plans = [plan for _ in range(4) for plan in random_plans(market, chance)]
+    quick = list(conflicts(market, plans))
+    market.reaches = market.reaches[0], [np.inf] * len(market.openings)
+    assert list(conflicts(market, plans)) == quick
 
 
 NAMES = st.sampled_from(["a", "site", "_x", "it's", "not_inside", "b2"])
