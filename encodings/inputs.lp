@@ -33,7 +33,7 @@
 #defined condition/5.  #defined km_apart/3.  #defined clinic_budget/5.  #defined spent/2.
 #defined site_id/2.  #defined serves_catchment/2.
 
-% Doctors.
+% Doctors. A shift is stated where it has a limit or a workload cost, or a site's rule may read it.
 #defined doctor/1.  #defined doctor_kind/2.  #defined doctor_town/2.  #defined doctor_gender/2.
 #defined doctor_specialty/3.  #defined doctor_years/3.  #defined doctor_speaks/2.
 #defined daily_limit/2.  #defined shift/4.  #defined doctor_id/2.

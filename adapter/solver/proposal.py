@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from adapter.solver.market import Market, Plan
 from mapping.asp.tables import Term
 
-# The whole may pass Clingo's 32 bits, so it is shown in pieces.
+# The whole may pass 32 bits, at which Clingo's sums and even a model's cost wrap. So it is shown in
+# pieces.
 SHOW_COST = """
 #show paid(Request, Session, Total) :
     book(Request, Session, Opening),

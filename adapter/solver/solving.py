@@ -53,7 +53,7 @@ def _parts(facts: Facts, rules: SiteRules, clock: Clock, *, here: bool) -> Seque
     text = facts.everything() + (facts.names() if rules.tables else "")
     if is_whole(facts, rules):
         batch = cache(lambda: whole(facts))
-        if here:
+        if here and clock.left():
             LOCAL.run(ground_ahead, (text,), lambda _: None, clock, batch)
         return [batch()]
     found: list[Tables] = []
