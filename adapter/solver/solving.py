@@ -34,7 +34,7 @@ def solve(
     if not problem.requests:
         return Answer("optimal", 0, 0)
     # What follows the search is not interruptible, so time is set aside for it.
-    clock = Clock(time_limit - min(0.2 * time_limit, 0.3 + len(problem.requests) / 8_000))
+    clock = Clock(time_limit - min(0.2 * time_limit, 0.3 + len(problem.requests) / 4_000))
     rules = rules or SiteRules()
     LOCAL.start(1)
     logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
