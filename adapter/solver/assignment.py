@@ -17,6 +17,8 @@ from mapping.asp.openings import Ints
 _MOST_PAIRS = 16_000_000
 _QUICK_PAIRS = 1_000_000
 _FEW = 200
+_STRIP = 200
+"""Rows transposed at a time, so that the matrix is never held a third time."""
 
 
 def _is_tight(requests: int, seats: int) -> bool:
@@ -121,8 +123,8 @@ class Assignment:
         # The search is shortest when the seats choose, the dearest first.
         order = np.argsort(-prices, kind="stable")
         square = np.zeros((width, width))
-        for first in range(0, count, _FEW):
-            strip = slice(first, min(first + _FEW, count))
+        for first in range(0, count, _STRIP):
+            strip = slice(first, min(first + _STRIP, count))
             square[:, strip] = costs[strip].take(order, axis=1).T
         square += prices[order, None]
         square -= square.min(axis=0)

@@ -33,7 +33,7 @@ class Evidence:
         self._pricer = Pricer(market, np.zeros(len(market.room)))
         self._common: dict[int, tuple[Flags, dict[str, Flags]]] = {}
         self._first: dict[tuple[int, int], int] = {}
-        self._starts: list[int] = market.openings.start.tolist()
+        self._starts, _ = market.reaches
         booked = [opening for plan in plans for opening in plan.openings]
         runs = rows_of(market.openings.slots, np.array(booked, np.int64))
         self._runs = dict(zip(booked, runs, strict=True))
