@@ -13,18 +13,22 @@ Path = tuple[float, tuple[int, ...]]
 
 
 class _Windows:
-    """The least value in each of many ranges of an array. Equal ranges are worked out once."""
+    """The least value in each of many ranges of an array, or of each row of a matrix.
+
+    Equal ranges are worked out once.
+    """
 
     def __init__(self, low: Ints, high: Ints) -> None:
-        self._empty = low >= high
-        size = len(low) + 1
-        ranges, self._which = np.unique(low * size + high, return_inverse=True)
-        self._edges = np.stack(np.divmod(ranges, size), axis=1).ravel()
+        size, empty = len(low) + 1, low >= high
+        # An empty range stands for the infinity that follows the values.
+        keys = np.where(empty, size * size - 1, low * size + high)
+        ranges, which = np.unique(keys, return_inverse=True)
+        self._edges, self._which = np.stack(np.divmod(ranges, size), axis=1).ravel(), 2 * which
 
     def least(self, values: Floats) -> Floats:
-        found = np.minimum.reduceat(np.append(values, np.inf), self._edges)[::2][self._which]
-        found[self._empty] = np.inf
-        return found
+        ended = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+        ended[..., :-1], ended[..., -1] = values, np.inf
+        return np.minimum.reduceat(ended, self._edges, axis=-1).take(self._which, axis=-1)
 
 
 class Steps:
@@ -46,12 +50,17 @@ class Steps:
         )
 
     def onward(self, values: Sequence[Floats], change: float) -> list[Floats]:
-        """For each session and opening, the least that it and the later sessions can cost."""
+        """For each session and opening, the least that it and the later sessions can cost.
+
+        A session's values may be a matrix, with a row for each of several courses.
+        """
         totals = [values[-1]]
         for own in reversed(values[:-1]):
             rest = self._anyone.least(totals[-1])
             if change:
-                rest = np.minimum(rest + change, self._same.least(totals[-1][self._by_doctor]))
+                rest += change
+                same = self._same.least(totals[-1].take(self._by_doctor, axis=-1))
+                np.minimum(rest, same, out=rest)
             totals.append(own + rest)
         return totals[::-1]
 
@@ -62,16 +71,17 @@ class Steps:
             rest = rest + change * (self._doctor[low:high] != self._doctor[opening])
         return int(low), rest
 
-    def varied(self, onward: list[Floats], change: float, width: int, below: float) -> list[Path]:
-        """The best course from each of the best first sessions."""
-        paths = []
-        for first in cheapest(onward[0], width, below):
-            path = [first]
-            for totals in onward[1:]:
-                low, rest = self._next(path[-1], totals, change)
-                path.append(low + int(rest.argmin()))
-            paths.append((float(onward[0][first]), tuple(path)))
-        return paths
+    def best_from(self, onward: list[Floats], change: float, rows: Ints, firsts: Ints) -> Ints:
+        """For some rows of the matrices, the best course from a first session that has one."""
+        path = [firsts]
+        for totals in onward[1:]:
+            low, high = self._low[path[-1], None], self._high[path[-1], None]
+            places = np.minimum(low + np.arange((high - low).max(initial=1)), high - 1)
+            rest = totals[rows[:, None], places]
+            if change:
+                rest += change * (self._doctor[places] != self._doctor[path[-1], None])
+            path.append(low[:, 0] + rest.argmin(axis=1))
+        return np.stack(path, axis=1)
 
     def in_order(
         self, onward: list[Floats], change: float, width: int, below: float

@@ -1,5 +1,6 @@
 """From the relaxation to a whole schedule: fix the surest plans, solve again, and repeat."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -16,13 +17,20 @@ _DRIFT = 2e-5
 
 
 def dive(
-    market: Market, relaxation: Relaxation, dearest: float, confines: Confines | None = None
+    market: Market,
+    relaxation: Relaxation,
+    dearest: float,
+    confines: Confines | None = None,
+    seeds: Sequence[Plan] = (),
 ) -> list[Plan]:
     """Out of time, it gives the plans that were likeliest by then; they may not all fit."""
     diver = _Diver(market, relaxation, confines)
     with suppress(OutOfTimeError):
+        diver.start(seeds)
+        relaxation.mark()
         diver.run(dearest)
     relaxation.restrict(list(diver.settled), 0, np.inf)
+    relaxation.go_back()
     return sorted(diver.shares, key=lambda plan: -diver.shares[plan])
 
 
@@ -36,17 +44,16 @@ class _Diver:
         self.shares: dict[Plan, float] = {}
         self._priced_at = 0.0
 
-    def _start(self) -> None:
+    def start(self, seeds: Sequence[Plan]) -> None:
         relaxation = self._relaxation
         if self._confines:
             relaxation.set_room(self._confines.room)
-            closed = self._confines.closed
-            barred = [
-                p for p in relaxation.columns if p.request in closed and self._fixed.obstacle(p)
-            ]
+            barred = list(filter(self._is_barred, relaxation.columns))
             self.settled.update(dict.fromkeys(barred))
             relaxation.restrict(barred, 0, 0)
         self.shares = relaxation.solve()
+        if relaxation.add(it for it in seeds if not self._is_barred(it)):
+            self.shares = relaxation.solve(grown=True)
         for _ in range(_ROUNDS if self._confines else 0):
             before = relaxation.value
             if relaxation.replenish(self._fixed, keep=self.settled):
@@ -55,10 +62,13 @@ class _Diver:
                 break
         self._priced_at = relaxation.value
 
+    def _is_barred(self, plan: Plan) -> bool:
+        elsewhere = self._confines and plan.request in self._confines.closed
+        return bool(elsewhere and self._fixed.obstacle(plan))
+
     def run(self, dearest: float) -> None:
         """A step that costs as much as a booking is taken back, and halved or turned round."""
         relaxation, retreats = self._relaxation, _RETREATS
-        self._start()
         while step := self._split():
             before, earlier = relaxation.value, list(self._fixed.plans.values())
             relaxation.cut(self.shares)

@@ -11,7 +11,8 @@ from adapter.solver.clashes import conflicts
 from adapter.solver.clock import Clock
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import MOMENT, Floats
-from adapter.solver.relaxation import Goal, new_highs
+from adapter.solver.relaxation import Goal
+from adapter.solver.simplex import new_highs
 from mapping.asp.openings import row_of
 
 

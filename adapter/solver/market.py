@@ -1,9 +1,10 @@
 """What each way of serving a request costs and uses, added up from the encodings' tables."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, compress
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Draw(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Single-session requests for one visit, priced as one matrix."""
+    """Requests for one visit, priced as one matrix: single sessions, or courses of one shape."""
 
     requests: Ints
     span: range
@@ -67,7 +68,10 @@ class Market:
         self.courses = [
             r for r, need in enumerate(self.needs) if need.sessions > 1 and self.spans[r]
         ]
-        self.blocks = list(self._blocks())
+        singles = [r for r, need in enumerate(self.needs) if need.sessions == 1 and self.spans[r]]
+        self.blocks = list(self._blocks(singles, lambda need: ()))
+        shape = attrgetter("sessions", "spacing", "change_cost")
+        self.course_blocks = list(self._blocks(self.courses, shape))
         self.siblings: dict[int, list[int]] = defaultdict(list)
         for request, need in enumerate(self.needs):
             self.siblings[need.patient].append(request)
@@ -115,13 +119,12 @@ class Market:
         self.room = np.append(self.room, room)
         return len(self.room) - 1
 
-    def _blocks(self) -> Iterator[Block]:
-        singles = defaultdict(list)
-        for request, need in enumerate(self.needs):
-            if need.sessions == 1 and self.spans[request]:
-                singles[self.spans[request]].append(request)
-        for span, requests in singles.items():
-            height = max(1, _BLOCK // len(span))
+    def _blocks(self, among: list[int], shape: Callable[[Need], object]) -> Iterator[Block]:
+        alike = defaultdict(list)
+        for request in among:
+            alike[self.spans[request], shape(self.needs[request])].append(request)
+        for (span, _), requests in alike.items():
+            height = max(1, _BLOCK // len(span) // self.needs[requests[0]].sessions)
             for first in range(0, len(requests), height):
                 yield Block(np.array(requests[first : first + height]), span)
 
@@ -191,14 +194,15 @@ class Market:
 
     def usage(self, plans: Sequence[Plan]) -> csr_array:
         """Plans by the resources that they use."""
-        shared = incidence([plan.openings for plan in plans], len(self.openings)) @ self.part.usage
-        shared.resize((len(plans), len(self.room)))
         own = [
             (place, resource, amount)
             for place, plan in enumerate(plans)
             if plan.request in self.draws
             for resource, amount in self.drawn(plan).items()
         ]
+        # Another thread may add cuts meanwhile, so the resources are counted after the draws.
+        shared = incidence([plan.openings for plan in plans], len(self.openings)) @ self.part.usage
+        shared.resize((len(plans), len(self.room)))
         if own:
             places, resources, amounts = zip(*own, strict=True)
             shared = shared + coo_array((amounts, (places, resources)), shape=shared.shape)

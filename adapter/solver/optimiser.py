@@ -15,10 +15,9 @@ from adapter.solver.integer import best_within
 from adapter.solver.ledger import Confines
 from adapter.solver.market import Market, Plan
 from adapter.solver.pricing import TIE_BREAK, Pricer, first_prices
-from adapter.solver.relaxation import WHOLE, Goal, Relaxation
+from adapter.solver.relaxation import ROUGHLY, WHOLE, Goal, Relaxation, Tolerance
 
 _MOST_PLANS = 200_000
-_ROUGHLY = 1e-3
 
 
 class Optimiser:
@@ -99,30 +98,27 @@ class Optimiser:
     def fewest_waiting(self) -> dict[int, int]:
         """By urgency, the fewest that can wait if no more wait at any higher one."""
         relaxation, caps = self._start(), dict[int, int]()
-        self._relax(Goal(None, self._hopeless), tolerance=_ROUGHLY)
+        self._relax(Goal(None, self._hopeless), tolerance=ROUGHLY)
+        relaxation.mark()
         for level, waiting in [(it, relaxation.waiting(it)) for it in self._hopeless]:
             goal = Goal(level, dict(caps))
             if self.bounds.least(goal) < waiting - WHOLE:
                 self._relax(goal, enough=math.ceil(waiting - WHOLE) - 0.99)
             caps[level] = int(min(self.bounds.least(goal), len(self.market.needs)))
         if len(self._relaxed) > 1 or caps != self._hopeless:
-            self._relax(Goal(None, caps), tolerance=_ROUGHLY)
+            relaxation.go_back()
+            self._relax(Goal(None, caps), tolerance=ROUGHLY)
         return caps
 
-    def within(self, confines: Confines, start: list[Plan]) -> Schedule:
+    def within(self, confines: Confines, start: list[Plan], seeds: Sequence[Plan] = ()) -> Schedule:
         """After `fewest_waiting`: a schedule in what others leave, no worse than `start` there."""
         assert self._relaxation
-        rounded = dive(self.market, self._relaxation, self.dearest, confines)
+        rounded = dive(self.market, self._relaxation, self.dearest, confines, seeds)
         found = (complete(self.market, self._pricer, it, confines) for it in (start, rounded))
         return min(map(self.schedule, found), key=lambda schedule: schedule.rank)
 
-    def offer(self, plans: list[Plan]) -> None:
-        assert self._relaxation
-        self._relaxation.add(plans)
-
     def promising(self) -> list[Plan]:
-        """The plans that the relaxation ended with."""
-        return list(self._relaxation.columns) if self._relaxation else []
+        return self._relaxation.promising() if self._relaxation else []
 
     def _start(self) -> Relaxation:
         self._relaxation = Relaxation(self.market, self.clock, self.dearest)
@@ -159,7 +155,7 @@ class Optimiser:
         plans, left_out = pricer.shortlist(base + slack, width)
         return plans, proof.bound(goal.caps) + float((left_out - base).min())
 
-    def _relax(self, goal: Goal, enough: float = np.inf, tolerance: float = -1) -> None:
+    def _relax(self, goal: Goal, enough: float = np.inf, tolerance: Tolerance = ()) -> None:
         assert self._relaxation
         self._relaxed.append(goal)
         self._relaxation.aim(goal)

@@ -94,13 +94,15 @@ class Pricer:
                 plans += _varied(
                     block, keen, values[keen] - below[block.requests[keen], None], width
                 )
-        for request in market.courses:
-            if below[request] > -np.inf or ledger is None:
-                onward, change = self._onward(request, ledger)
-                least[request] = onward[0].min()
-                if least[request] < below[request]:
-                    paths = market.steps(request).varied(onward, change, width, below[request])
-                    plans += self._plans(request, paths)
+        for block in market.course_blocks:
+            requests = block.requests[below[block.requests] > -np.inf] if ledger else block.requests
+            if len(requests):
+                onward, change = self._onward(requests.tolist(), ledger)
+                least[requests] = onward[0].min(axis=1)
+                rows, firsts = _few_best(onward[0], below[requests], width)
+                paths = market.steps(requests[0]).best_from(onward, change, rows, firsts)
+                openings = map(tuple, (paths + block.span.start).tolist())
+                plans += map(Plan, requests[rows].tolist(), openings)
         return Offers(least, plans)
 
     def shortlist(self, below: Floats, width: int) -> tuple[list[Plan], Floats]:
@@ -113,7 +115,8 @@ class Pricer:
                 places = cheapest(values, width + 1, below[request])
                 found[request] = [(float(values[place]), (place,)) for place in places]
         for request in market.courses:
-            onward, change = self._onward(request, None)
+            matrices, change = self._onward([request], None)
+            onward = [totals for (totals,) in matrices]
             paths = market.steps(request).in_order(onward, change, width + 1, below[request])
             found[request] = list(paths)
         for request, best in found.items():
@@ -123,17 +126,17 @@ class Pricer:
 
     def best(self, request: int, closed: Flags) -> Plan | None:
         """One request's best plan among the openings that are not closed."""
-        market = self._market
-        if market.needs[request].sessions == 1:
-            values = np.where(closed, np.inf, self._sessions(request)[0])
-            place = int(values.argmin())
-            paths: list[Path] = [(0.0, (place,))] if values[place] < np.inf else []
-        else:
-            change = self._weight * market.needs[request].change_cost
-            sessions = [np.where(closed, np.inf, values) for values in self._sessions(request)]
-            steps = market.steps(request)
-            paths = steps.varied(steps.onward(sessions, change), change, 1, np.inf)
-        return next(iter(self._plans(request, paths)), None)
+        sessions, first = self._sessions([request]), self._market.spans[request].start
+        onward = [np.where(closed, np.inf, values) for values in sessions]
+        if len(onward) == 1:
+            place = int(onward[0].argmin())
+            return Plan(request, (first + place,)) if onward[0][0, place] < np.inf else None
+        steps, change = self._market.steps(request), self._change(request)
+        onward = steps.onward(onward, change)
+        if onward[0].min() == np.inf:
+            return None
+        (path,) = steps.best_from(onward, change, np.zeros(1, int), onward[0].argmin(axis=1))
+        return Plan(request, tuple((first + path).tolist()))
 
     def values(
         self, block: Block, ledger: Ledger | None = None, places: Ints | None = None
@@ -161,28 +164,43 @@ class Pricer:
             if draw.resource < len(self._prices) and (price := self._prices[draw.resource]):
                 yield draw.session, price * draw.amount * draw.covered
 
-    def _sessions(self, request: int) -> list[Floats]:
-        market, span = self._market, self._market.spans[request]
-        base = self._weight * market.costs(request) + self._tolls[span.start : span.stop]
-        sessions = [base] * market.needs[request].sessions
-        for only, toll in self._own_tolls(request):
-            for session in range(len(sessions)) if only is None else [only]:
-                sessions[session] = sessions[session] + toll
-        if (first := market.may_come_first(request)) is not None:
-            sessions[0] = np.where(first, sessions[0], np.inf)
-        return sessions
+    def _sessions(self, requests: list[int]) -> Floats:
+        """By session, request and opening, for one request or some of a block."""
+        market, span = self._market, self._market.spans[requests[0]]
+        values = np.empty((market.needs[requests[0]].sessions, len(requests), len(span)))
+        costs = np.array([market.costs(request) for request in requests])
+        values[:] = self._weight * costs + self._tolls[span.start : span.stop]
+        for place, request in enumerate(requests):
+            for only, toll in self._own_tolls(request):
+                values[slice(None) if only is None else only, place] += toll
+            if (first := market.may_come_first(request)) is not None:
+                values[0, place, ~first] = np.inf
+        return values
 
-    def _onward(self, request: int, ledger: Ledger | None) -> tuple[list[Floats], float]:
-        sessions = self._sessions(request)
+    def _onward(self, requests: list[int], ledger: Ledger | None) -> tuple[list[Floats], float]:
+        sessions, change = self._sessions(requests), self._change(requests[0])
         if ledger:
-            closed = ledger.closed(request)
-            sessions = [np.where(closed, np.inf, values) for values in sessions]
-        change = self._weight * self._market.needs[request].change_cost
-        return self._market.steps(request).onward(sessions, change), change
+            np.copyto(sessions, np.inf, where=np.array([ledger.closed(it) for it in requests]))
+        return self._market.steps(requests[0]).onward(list(sessions), change), change
+
+    def _change(self, request: int) -> float:
+        return self._weight * self._market.needs[request].change_cost
 
     def _plans(self, request: int, paths: list[Path]) -> list[Plan]:
         first = self._market.spans[request].start
         return [Plan(request, tuple(first + place for place in path)) for _, path in paths]
+
+
+def _few_best(values: Floats, below: Floats, width: int) -> tuple[Ints, Ints]:
+    """The rows and places of each row's least few values that are under its `below`."""
+    rest, each = values.copy(), np.arange(len(values))
+    places = np.empty((len(values), min(width, values.shape[1])), np.int64)
+    good = np.empty(places.shape, bool)
+    for nth in range(places.shape[1]):
+        places[:, nth] = best = rest.argmin(axis=1)
+        good[:, nth] = rest[each, best] < below
+        rest[each, best] = np.inf
+    return np.nonzero(good)[0], places[good]
 
 
 def _varied(block: Block, keen: Ints, gains: Floats, width: int) -> list[Plan]:
@@ -190,16 +208,12 @@ def _varied(block: Block, keen: Ints, gains: Floats, width: int) -> list[Plan]:
 
     Similar requests all want the same few openings. The second kind spreads them out.
     """
-    height, count = gains.shape
-    width = min(width, count)
-    rows = np.repeat(np.arange(height), width)
-    places = np.argpartition(gains, width - 1, axis=1)[:, :width].ravel()
-    if height > 1:
-        best = np.array(cheapest(gains.min(axis=0), width * height, 0), int)
+    rows, places = _few_best(gains, np.zeros(len(gains)), width)
+    if len(gains) > 1 and width:
+        best = np.array(cheapest(gains.min(axis=0), width * len(gains), 0), int)
         rows, places = np.r_[rows, gains[:, best].argmin(axis=0)], np.r_[places, best]
-    good = gains[rows, places] < 0
-    requests, openings = block.requests[keen[rows[good]]], places[good] + block.span.start
-    return [Plan(r, (o,)) for r, o in zip(requests.tolist(), openings.tolist(), strict=True)]
+    requests, openings = block.requests[keen[rows]], places + block.span.start
+    return list(map(Plan, requests.tolist(), zip(openings.tolist())))
 
 
 def first_prices(market: Market) -> Floats:

@@ -1,8 +1,9 @@
 """The linear relaxation over the plans found so far, grown by pricing until none improves."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import highspy
 import numpy as np
@@ -14,10 +15,12 @@ from adapter.solver.ledger import Ledger
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
 from adapter.solver.pricing import LEVELS, TIE_BREAK, Pricer, Proof, first_prices
-from mapping.asp.openings import Ints
+from adapter.solver.simplex import Basis, new_highs
+from mapping.asp.openings import Ints, incidence
 
 WHOLE = 1e-6
 _WIDTH = 2
+_OF_A_REQUEST, _OF_A_SLOT = 3, 4
 _PRIMAL, _DUAL = 4, 1
 
 
@@ -30,11 +33,19 @@ class Goal:
     """How many requests of each urgency may wait."""
 
 
-def new_highs() -> highspy.Highs:
-    highs = highspy.Highs()  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    return highs
+Tolerance = Sequence[tuple[float, float]]
+"""Pairs of a gap to the bound and a gain in the last round, as fractions. Any one will do."""
+NEARLY: Tolerance = [(1e-4, np.inf)]
+ROUGHLY: Tolerance = [(1e-3, np.inf), (3e-2, 3e-4)]
+"""The value settles long before the bound catches up with it."""
+
+
+def _ranks(keys: Ints, values: Floats) -> Ints:
+    """How many with the same key come before each value."""
+    order = np.lexsort((values, keys))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
+    return ranks
 
 
 class Relaxation:
@@ -57,6 +68,8 @@ class Relaxation:
         self._goal = Goal(None, {})
         self.columns: dict[Plan, int] = {}
         self._dropped: set[Plan] = set()
+        self._most = 9 * len(market.needs) + 200
+        self._marked: Basis | None = None
         self._costs: list[float] = []
         self._row_of = np.full(len(market.room), -1)
         self._resources: list[int] = []
@@ -140,6 +153,16 @@ class Relaxation:
         starts, rows = starts.astype(np.int32), rows.astype(np.int32)
         self._highs.addCols(count, scaled, lower, upper, len(rows), starts, rows, amounts)
 
+    def mark(self) -> None:
+        """Remembers the last solution, before the goal changes or plans are fixed."""
+        self._marked = Basis(self._highs)
+
+    def go_back(self) -> None:
+        """Starts the next solve from the marked solution, which saves most of its pivots."""
+        if self._marked:
+            self._marked.restore(self._highs)
+            self._marked = None
+
     def waiting(self, level: int) -> float:
         """How many requests of an urgency the last solution leaves waiting."""
         shares = np.array(self._highs.getSolution().col_value[: len(self.groups)])
@@ -186,11 +209,9 @@ class Relaxation:
         prices[:known] = np.maximum(prices[:known], self._floor)
         return Pricer(self._market, prices), duals[:count] - 1e-4
 
-    def generate(self, enough: float = np.inf, tolerance: float = -1) -> Iterable[Proof]:
-        """Solves the relaxation over all plans, until its bound passes `enough`, or to within a
-        fraction of its value.
-        """
-        shares, best, floor = self.solve(), -np.inf, -np.inf
+    def generate(self, enough: float = np.inf, tolerance: Tolerance = ()) -> Iterable[Proof]:
+        """Solves the relaxation over all plans, until its bound passes `enough` or it is near."""
+        shares, best, floor, before = self.solve(), -np.inf, -np.inf, np.inf
         while True:
             pricer, below = self.pricer()
             offers = pricer.improving(below, _WIDTH)
@@ -198,40 +219,55 @@ class Relaxation:
             yield proof
             best = max(best, proof.bound(self._goal.caps))
             floor = max(floor, self.value - (below - offers.least).clip(0).sum())
-            if best > enough or self.value - floor < tolerance * abs(self.value):
+            gap, gain, size = self.value - floor, before - self.value, abs(self.value)
+            if best > enough or any(gap < a * size and gain < b * size for a, b in tolerance):
                 return
+            before = self.value
+            # The primal simplex would lose its way from a solution that a cut has ruled out.
+            if cuts := self.cut(shares):
+                self.solve()
             if self._goal.level is None:
                 self._prune()
-            if not self.add(offers.plans) + self.cut(shares):
+            if not self.add(offers.plans) + cuts:
                 return
             shares = self.solve(grown=True)
 
-    def _prune(self, keep: Container[Plan] = ()) -> None:
-        """Drops the plans furthest from being taken, since each one slows every pivot.
+    def promising(self) -> list[Plan]:
+        """The plans that are nearest to being taken: a few of each request, and of each slot.
+
+        Without the second kind, a slot that one plan fills would seem to be wanted by no other.
+        """
+        plans = list(self.columns)
+        losses = np.array(self._highs.getSolution().col_dual)[list(self.columns.values())]
+        requests = np.array([plan.request for plan in plans], np.int64)
+        kept = (losses <= WHOLE) | (_ranks(requests, losses) < _OF_A_REQUEST)
+        sessions = incidence([plan.openings for plan in plans], len(self._market.openings)).tocoo()
+        slots = self._market.openings.first_slot[sessions.col]
+        kept[sessions.row[_ranks(slots, losses[sessions.row]) < _OF_A_SLOT]] = True
+        return list(compress(plans, kept.tolist()))
+
+    def _prune(self, keep: Iterable[Plan] = ()) -> None:
+        """Drops the plans that are not promising, since each one slows every pivot.
 
         A plan is dropped only once, so that pricing cannot go round in circles.
         """
-        count = len(self._market.needs)
-        if len(self.columns) > 9 * count + 200:
-            losses = self._highs.getSolution().col_dual
-            worst = sorted(self._plan_at, key=losses.__getitem__)[6 * count :]
-            gone = {
-                at
-                for at in worst
-                if losses[at] > WHOLE
-                and self._plan_at[at] not in self._dropped
-                and self._plan_at[at] not in keep
-            }
-            self._dropped.update(self._plan_at[at] for at in gone)
-            self._highs.deleteCols(len(gone), np.array(sorted(gone), np.int32))
-            kept = [at for at in range(len(self._costs)) if at not in gone]
-            self._costs = [self._costs[at] for at in kept]
-            self._plan_at = {
-                n: self._plan_at[at] for n, at in enumerate(kept) if at in self._plan_at
-            }
-            self.columns = {plan: at for at, plan in self._plan_at.items()}
+        if len(self.columns) > self._most:
+            gone = (self.columns.keys() - self._dropped).difference(self.promising(), keep)
+            if self._marked:
+                gone = {it for it in gone if not self._marked.takes(self.columns[it])}
+            self._dropped |= gone
+            stays = np.ones(len(self._costs), bool)
+            stays[[self.columns.pop(plan) for plan in gone]] = False
+            self._highs.deleteCols(len(gone), np.flatnonzero(~stays).astype(np.int32))
+            self._costs = list(compress(self._costs, stays.tolist()))
+            places = (stays.cumsum() - 1)[list(self.columns.values())].tolist()
+            self._plan_at = dict(zip(places, self.columns, strict=True))
+            self.columns = dict(zip(self.columns, places, strict=True))
+            self._most = max(self._most, len(self.columns) + len(self._market.needs))
+            if self._marked:
+                self._marked.keep(stays.tolist())
 
-    def replenish(self, ledger: Ledger, keep: Container[Plan]) -> int:
+    def replenish(self, ledger: Ledger, keep: Iterable[Plan]) -> int:
         """Adds plans that would improve the last solution and fit with those in the ledger."""
         pricer, below = self.pricer()
         below[list(ledger.plans)] = -np.inf

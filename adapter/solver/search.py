@@ -115,6 +115,7 @@ class Search:
         if large and len(sections := Sections(optimiser)) > 1:
             yield from sections.relax()
             if not thorough:
+                sections.tighten()
                 return
             for effort in range(1 if len(self._market.needs) < 400 else 3):
                 yield from sections.improve(effort)
