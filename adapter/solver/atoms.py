@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from clingo import Function, Symbol, SymbolType
+from clingo._internal import _c_call, _lib
 
 from mapping.asp.tables import Term
 
@@ -21,12 +22,20 @@ _NAME = re.compile(r"([a-z_][\w']*\(?|\()")
 
 
 def as_terms(symbols: Sequence[Symbol]) -> Sequence[Term]:
-    text = str(Function("all", symbols))[4:-1]
+    text = _printed(symbols)
     if text and '"' not in text and len(pieces := _cut(text)) == 3 * len(symbols):
         with suppress(ValueError):  # an unusual term, such as #sup
             firsts, rests = _arguments(pieces[1::3]), _arguments(pieces[2::3])
             return list(map(add, map(add, zip(pieces[::3]), firsts), rests))
     return [(symbol.name, *map(_value, symbol.arguments)) for symbol in symbols]
+
+
+def _printed(symbols: Sequence[Symbol]) -> str:
+    """A model's atoms are printed from Clingo's own array, with no Python object for each."""
+    if (array := getattr(symbols, "_p_symbols", None)) is None:
+        return str(Function("all", symbols))[4:-1]
+    whole = _c_call("clingo_symbol_t", _lib.clingo_symbol_create_function, b"all", array, len(array), True)
+    return str(Symbol(whole))[4:-1]
 
 
 def _cut(text: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Clingo's check of a finished schedule, where a site has no rules of its own.
+"""Clingo's check of a schedule against every hard rule, where a site has no rules of its own.
 
 Python can go on while Clingo grounds. So what needs no schedule is grounded while one is being
 found, and the rest while the caller explains it.
@@ -17,7 +17,7 @@ from mapping.asp.supply import OPENING_PREDICATES
 from mapping.asp.tables import read_tables
 from mapping.errors import SolverError
 
-_SCHEDULE = frozenset({"shortlisted", "shortlist", "book", "booked", "distance"})
+_SCHEDULE = frozenset({"shortlisted", "shortlist", "book", "booked"})
 _BOOK = """
 shortlisted.
 shortlist(Request, Session, Opening) :- proposed(Request, Session, Opening).
@@ -36,24 +36,21 @@ class Check:
 
         def prepared() -> Stages:
             own = stages or stages_of(part.facts)
-            own.prepare(openings, later, proposal.SHOW_COST)
+            own.prepare(openings, later)
             return own
 
         self._stages = in_background(prepared)
 
-    def cost(
+    def enforce(
         self, market: Market, plans: list[Plan], meanwhile: Callable[[], object] = lambda: None
-    ) -> int:
-        """What Clingo counts for the plans. Raises `SolverError` if they break a rule."""
+    ) -> None:
+        """Raises `SolverError` unless the plans make an answer set."""
         facts = [
             *(() if self._states_all else proposal.about_openings(market, plans)),
-            *proposal.about_journeys(market, plans),
             *proposal.about_sessions(market, "proposed", plans),
         ]
-        atoms = self._stages.result().check(facts, _BOOK, meanwhile)
-        if atoms is None:
+        if not self._stages.result().allows(facts, _BOOK, meanwhile):
             raise SolverError("Clingo rejected the pricer's schedule; please report this")
-        return proposal.cost_shown(atoms)
 
 
 def started(part: Part | Whole) -> tuple[Part, Check | None]:

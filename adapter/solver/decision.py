@@ -24,7 +24,7 @@ _SHOW_CHOICE = "#show book/3."
 
 
 class Decision(NamedTuple):
-    """An answer set, with its cost as Clingo counts it."""
+    """An answer set. Where a site has rules, its cost is as Clingo counts it."""
 
     plans: list[Plan]
     cost: int
@@ -33,7 +33,8 @@ class Decision(NamedTuple):
 def confirm(market: Market, plans: list[Plan], clock: Clock) -> Decision | None:
     """These plans or, where a site's constraint forbids that, as many as a first try keeps."""
     if market.part.rules == SiteRules():
-        return Decision(sorted(plans), Check(market.part).cost(market, plans))
+        Check(market.part).enforce(market, plans)
+        return Decision(sorted(plans), market.total(plans))
     control = _control(market, plans, plans, (), ["--single-shot", "--opt-mode=ignore"])
     symbols, _ = _solve(control, clock)
     return None if symbols is None else _chosen(market, symbols)

@@ -199,8 +199,8 @@ class Search:
             requests = [self._market.numbers[r] for r, its in best.plans for _ in its]
             openings = np.array([it for plan in best.plans for it in plan.openings], np.int64)
             self._report(Draft(requests, openings))
-        cost = check.cost(self._market, best.plans, lambda: explained.append(self._explained(best)))
-        self._accept(Decision(best.plans, cost), *explained)
+        check.enforce(self._market, best.plans, lambda: explained.append(self._explained(best)))
+        self._accept(Decision(best.plans, best.cost), *explained)
 
     def _accept(self, found: Decision, explained: Outcome | None = None) -> Schedule:
         schedule = (

@@ -1,7 +1,7 @@
 """The rules of the encodings that a pass needs.
 
 Clingo prepares every rule and builds its indexes, even one that cannot fire. So a pass is given
-only those that its facts can reach, and that a constraint or something that it shows depends on.
+only those that its facts can reach, and that a constraint or a table depends on.
 That changes no answer set, as far as the pass looks at it.
 """
 
@@ -36,17 +36,17 @@ def for_tables(stated: Names) -> str:
 
 
 @lru_cache(maxsize=1_024)
-def ahead_of_check(present: Names, later: Names, show: str) -> str:
+def ahead_of_check(present: Names, later: Names) -> str:
     """What the check needs besides the tables, and can be derived before the `later` facts come."""
-    rules = _needed(show, _live(present | later, _beyond_tables()))
+    rules = _needed(_live(present | later, _beyond_tables()))
     return _text(it for it in rules if it.head and it.head not in _depending_on(later))
 
 
 @lru_cache(maxsize=1_024)
-def for_check(present: Names, later: Names, show: str) -> str:
-    """What is then left to check a schedule that is among the `later` facts, and to show."""
+def for_check(present: Names, later: Names) -> str:
+    """What is then left to check a schedule that is among the `later` facts."""
     left = [it for it in _beyond_tables() if not it.head or it.head in _depending_on(later)]
-    return _text(_needed(show, _live(present | later, left)))
+    return _text(_needed(_live(present | later, left)))
 
 
 def _text(rules: Iterable[_Rule]) -> str:
@@ -60,9 +60,9 @@ def _live(present: Names, rules: list[_Rule]) -> list[_Rule]:
     return [rule for rule in rules if rule.needs <= known]
 
 
-def _needed(show: str, rules: list[_Rule]) -> list[_Rule]:
-    """The constraints and choices, and the rules that they or what is shown depend on."""
-    read = set(_NAME.findall(show)).union(*(rule.reads for rule in rules if not rule.head))
+def _needed(rules: list[_Rule]) -> list[_Rule]:
+    """The constraints and choices, and the rules that they depend on."""
+    read = set[str]().union(*(rule.reads for rule in rules if not rule.head))
     wanted = _behind(read, rules)
     return [rule for rule in rules if not rule.head or rule.head in wanted]
 
@@ -77,7 +77,8 @@ def _depending_on(names: Names) -> set[str]:
 
 @cache
 def _beyond_tables() -> list[_Rule]:
-    return [rule for rule in _rules() if rule.head not in _behind_tables()]
+    """Less the rules that look into a cost's row, since no cost makes a schedule impossible."""
+    return [it for it in _rules() if it.head not in _behind_tables() and "cost" not in it.needs]
 
 
 @cache

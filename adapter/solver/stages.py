@@ -14,7 +14,7 @@ from clingo import Control, MessageCode, Symbol, parse_term
 from adapter.solver import slices
 from adapter.solver.atoms import as_terms
 from adapter.solver.encodings import SHOW_TABLES
-from mapping.asp.tables import Tables, Term, read_tables
+from mapping.asp.tables import Tables, read_tables
 from mapping.errors import SolverError
 
 _T = TypeVar("_T")
@@ -52,25 +52,22 @@ class Stages:
             atoms: Sequence[Symbol] = next(iter(models)).symbols(shown=True)
         return atoms
 
-    def prepare(self, facts: Iterable[str], later: slices.Names, show: str) -> None:
+    def prepare(self, facts: Iterable[str], later: slices.Names) -> None:
         """Derives all that the check needs, and that depends on no `later` predicate."""
         given = _Given(facts)
-        rules = slices.ahead_of_check(self._present() | given.names, later, show)
+        rules = slices.ahead_of_check(self._present() | given.names, later)
         self._ground("ahead", rules + given.rules(), given)
-        self._control.add("check", [], slices.for_check(self._present(), later, show) + show)
+        self._control.add("check", [], slices.for_check(self._present(), later))
         self._ground("nothing", "")  # Clingo now rewrites the rules that it was just given
 
-    def check(
-        self, facts: Iterable[str], rules: str, meanwhile: Callable[[], object]
-    ) -> Sequence[Term] | None:
-        """Once only: the terms shown of the answer set with this schedule, if there is one."""
+    def allows(self, facts: Iterable[str], rules: str, meanwhile: Callable[[], object]) -> bool:
+        """Once only: whether there is an answer set with this schedule."""
         given = _Given(facts)
         self._ground("schedule", given.rules() + rules, given)
         grounding = in_background(lambda: self._ground("check", ""))
         meanwhile()
         grounding.result()
-        with self._control.solve(yield_=True) as models:
-            return next((as_terms(model.symbols(terms=True)) for model in models), None)
+        return bool(self._control.solve().satisfiable)
 
     def _present(self) -> slices.Names:
         """The predicates that have an atom so far."""

@@ -19,6 +19,7 @@ def main() -> None:
 
     # A search makes millions of small tuples and hardly any cycles.
     gc.freeze()
+    b"\1" * (15 << 20)  # paged in while there is nothing to do, and kept for the first search
     gc.set_threshold(200_000)
     sys.setswitchinterval(0.0005)  # Clingo's thread calls back for facts, and must not wait long
     channel = os.fdopen(os.dup(1), "wb")
