@@ -38,5 +38,5 @@ surcharge(shift(Doctor, Day), workload, Points * Booked, Points, Seats) :-
     setting(workload, Points), Points > 0, shift(Doctor, Day, Seats, Booked), doctor(Doctor).
 
 % A slot far from the doctor's other visits leaves idle time between them.
-rate(Request, idle, idle, Points) :-
-    setting(idle_quarter_hour, Points), Points > 0, request(Request, _Patient, _Visit).
+group_rate(alike(Urgency, Persona), idle, idle, Points) :-
+    setting(idle_quarter_hour, Points), Points > 0, group(alike(Urgency, Persona)).

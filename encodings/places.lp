@@ -1,9 +1,8 @@
 % Where a patient can be seen, and what getting and being there costs.
 
 % A patient who needs step-free access is only sent to a site known to have it.
-barred(Request, site(Site), always, not_accessible) :-
-    needs_access(Patient), request(Request, Patient, Visit), offered_at(Visit, Site),
-    mode(Site, on_site), not accessible(Site).
+group_barred(step_free(Visit), site(Site), always, not_accessible) :-
+    group(step_free(Visit)), offered_at(Visit, Site), mode(Site, on_site), not accessible(Site).
 
 % Some visits need the clinic's rooms and equipment.
 barred(visit(Visit), site(Site), always, needs_on_site) :-
@@ -41,17 +40,16 @@ barred(Request, site(Site), always, outside_catchment) :-
     not chosen_site(Request, Site).
 
 % Each kilometre costs. Distances are given only for places that a patient travels to.
-rate(Request, km, distance, Points) :-
-    request_persona(Request, Persona), weight(Persona, km, Points).
+group_rate(alike(Urgency, Persona), km, distance, Points) :-
+    group(alike(Urgency, Persona)), weight(Persona, km, Points).
 
 % A site at an unknown distance must not look nearest: it counts as beyond the furthest known.
 cost(Request, site(Site), always, distance, Points * (Furthest + Extra)) :-
-    unmeasured(Request, Site, Furthest), rate(Request, km, distance, Points),
-    setting(unknown_km, Extra).
+    unmeasured(Request, Site, Furthest), request_persona(Request, Persona),
+    weight(Persona, km, Points), setting(unknown_km, Extra).
 
 % Each level of noise, light or crowding costs a patient who is sensitive to it.
-cost(Request, site(Site), When, sensory(Condition), Points * Level) :-
-    sensitive_to(Patient, Kind), request(Request, Patient, Visit), offered_at(Visit, Site),
-    condition(Condition, Site, Kind, Level, When),
-    persona(Patient, Persona), weight(Persona, sensory_level, Points).
+group_cost(sensitive(Kind, Persona, Visit), site(Site), When, sensory(Condition), Points * Level) :-
+    group(sensitive(Kind, Persona, Visit)), offered_at(Visit, Site),
+    condition(Condition, Site, Kind, Level, When), weight(Persona, sensory_level, Points).
 dislike(Request, sensory) :- sensitive_to(Patient, _Kind), request(Request, Patient, _Visit).

@@ -1,15 +1,19 @@
 % The meaning of the Who, Where and When of a row in `barred`, `cost` or `uses`.
 
-% Where an opening is.
-lies(Opening, (anywhere; site(Site); doctor(Doctor); post(Site, Doctor))) :-
-    located(Opening, Site, Doctor).
-lies(Opening, shift(Doctor, Day)) :-
-    attends(Opening, Doctor), local(Opening, Day, _Weekday, _Second).
-lies(Opening, slot(Slot)) :- takes(Opening, Slot).
-
 has_row(Who, Where) :- barred(Who, Where, _When, _Reason).
 has_row(Who, Where) :- cost(Who, Where, _When, _Term, _Points).
 has_row(Who, Where) :- uses(Who, Where, _When, _Limit, _Amount).
+named(Where) :- has_row(_Who, Where).
+
+% Where an opening is, as far as some row asks.
+lies(Opening, anywhere) :- named(anywhere), located(Opening, _Site, _Doctor).
+lies(Opening, site(Site)) :- named(site(Site)), located(Opening, Site, _Doctor).
+lies(Opening, doctor(Doctor)) :- named(doctor(Doctor)), located(Opening, _Site, Doctor).
+lies(Opening, post(Site, Doctor)) :- named(post(Site, Doctor)), located(Opening, Site, Doctor).
+lies(Opening, slot(Slot)) :- named(slot(Slot)), takes(Opening, Slot).
+lies(Opening, shift(Doctor, Day)) :-
+    attends(Opening, Doctor), local(Opening, Day, _Weekday, _Second),
+    not not named(shift(Doctor, Day)).
 
 % Who is one request, all requests for a visit, or everyone. `not not` tests and never searches,
 % which keeps the grounder from pairing each row with every opening.

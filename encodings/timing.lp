@@ -1,8 +1,8 @@
 % When a request may be served, and what waiting costs.
 
 % A session starts after now, and leaves the patient the notice that its urgency calls for.
-barred(Request, anywhere, before(Notice), too_soon) :-
-    urgency(Request, Urgency), notice(Urgency, Notice).
+group_barred(alike(Urgency, Persona), anywhere, before(Notice), too_soon) :-
+    group(alike(Urgency, Persona)), notice(Urgency, Notice).
 
 % Nothing is booked before the request's window opens.
 barred(Request, anywhere, before(Time), before_window) :- earliest(Request, Time).
@@ -15,15 +15,15 @@ barred(Request, anywhere, not_inside(Hours), carer_unavailable) :-
     carer_hours(Patient, Hours), request(Request, Patient, _).
 
 % A slot that is held back for urgent requests still to come is closed to less urgent ones.
-barred(Request, anywhere, kept_above(Urgency), held_back) :-
-    urgency(Request, Urgency), holding_back(Highest), Urgency < Highest.
+group_barred(alike(Urgency, Persona), anywhere, kept_above(Urgency), held_back) :-
+    group(alike(Urgency, Persona)), holding_back(Highest), Urgency < Highest.
 
 % A request is not given a slot again that was cancelled or turned down for it.
 barred(Request, slot(Slot), always, declined_slot) :- declined(Request, Slot).
 
 % Waiting costs more the more urgent the request is.
-rate(Request, since(0, Tick), waiting, Points) :-
-    urgency(Request, Urgency), waiting_rate(Urgency, Points), tick(Tick).
+group_rate(alike(Urgency, Persona), since(0, Tick), waiting, Points) :-
+    group(alike(Urgency, Persona)), waiting_rate(Urgency, Points), tick(Tick).
 
 % Among equally urgent requests, the one that asked first goes first. Each hour in the queue counts
 % towards being booked at all, and over two months each further hour comes to count double.

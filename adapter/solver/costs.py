@@ -32,8 +32,9 @@ class Costs:
         total += self._of_visit(needs[0].visit, span)
         for measure, paying in rates.items():
             amounts = self._amounts(measure, span)
+            times = {rate: rate * amounts for rate in set(paying.values())}
             for place, rate in paying.items():
-                total[place] += rate * amounts
+                total[place] += times[rate]
         return total
 
     def _amounts(self, measure: Term, span: range) -> Floats:

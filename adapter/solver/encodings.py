@@ -11,7 +11,9 @@ from adapter.solver.atoms import as_terms
 from mapping.asp.tables import SIGNATURES, Tables, read_tables
 from mapping.errors import InputError, SolverError
 
-SHOW_TABLES = "".join(f"#show {name}/{arity}." for name, arity in SIGNATURES.items())
+
+def showing(signatures: dict[str, int]) -> str:
+    return "".join(f"#show {name}/{arity}." for name, arity in signatures.items())
 
 
 @cache
@@ -44,7 +46,7 @@ def ground(facts: str, site: str, show: str, options: Sequence[str] = ()) -> Con
 
 def derive_tables(facts: str, site: str) -> Tables:
     """The first pass. It has no openings, so nothing is chosen."""
-    control = ground(facts, site, SHOW_TABLES, ["--single-shot", "--opt-mode=ignore"])
+    control = ground(facts, site, showing(SIGNATURES), ["--single-shot", "--opt-mode=ignore"])
     with control.solve(yield_=True) as models:
         for model in models:
             return read_tables(as_terms(model.symbols(shown=True)))

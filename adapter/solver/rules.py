@@ -27,7 +27,8 @@ YIELDING = {
     ("asked_hours", 2), ("catchment", 2), ("chosen_site", 2), ("course", 1), ("declined", 2),
     ("exempt", 1), ("has_row", 2), ("heads_for", 3), ("holding_back", 1), ("kept_for", 2),
     ("outranked", 3), ("profile", 6), ("queued", 2), ("seconds_left", 3), ("serves_catchment", 2),
-    ("shared_row", 3), ("weekly_time", 4),
+    ("shared_row", 3), ("weekly_time", 4), ("among", 2), ("group", 1), ("group_barred", 4),
+    ("group_cost", 5), ("group_rate", 4), ("named", 1),
 }  # fmt: skip
 """Ours, but sites' files may already use them for helpers. Every new predicate joins these."""
 _FORMS = {"Who": WHO, "Where": WHERE, "When": WHEN | {"edge": 1}}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from clingo import ast
 
 from adapter.solver.encodings import encodings
-from mapping.asp.tables import SIGNATURES
+from mapping.asp.tables import GROUP_SIGNATURES, SIGNATURES
 
 Names = frozenset[str]
 """Predicates go by name alone."""
@@ -32,7 +32,7 @@ class _Rule(NamedTuple):
 @lru_cache(maxsize=1_024)
 def for_tables(stated: Names) -> str:
     """What derives the tables from facts of these predicates."""
-    return _text(_live(stated, [it for it in _rules() if it.head in _behind_tables()]))
+    return _text(_live(stated, _behind_tables()))
 
 
 @lru_cache(maxsize=1_024)
@@ -78,12 +78,15 @@ def _depending_on(names: Names) -> set[str]:
 @cache
 def _beyond_tables() -> list[_Rule]:
     """Less the rules that look into a cost's row, since no cost makes a schedule impossible."""
-    return [it for it in _rules() if it.head not in _behind_tables() and "cost" not in it.needs]
+    return [it for it in _rules() if it not in _behind_tables() and "cost" not in it.needs]
 
 
 @cache
-def _behind_tables() -> set[str]:
-    return _behind(SIGNATURES, _rules())
+def _behind_tables() -> list[_Rule]:
+    """Less those that hand a group's rows to its members, which is quicker in Python."""
+    rules = [it for it in _rules() if not (it.head in SIGNATURES and "among" in it.needs)]
+    names = _behind(SIGNATURES | GROUP_SIGNATURES, rules)
+    return [rule for rule in rules if rule.head in names]
 
 
 def _behind(names: Iterable[str], rules: list[_Rule]) -> set[str]:

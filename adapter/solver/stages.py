@@ -13,11 +13,12 @@ from clingo import Control, MessageCode, Symbol, parse_term
 
 from adapter.solver import slices
 from adapter.solver.atoms import as_terms
-from adapter.solver.encodings import SHOW_TABLES
-from mapping.asp.tables import Tables, read_tables
+from adapter.solver.encodings import showing
+from mapping.asp.tables import GROUP_SIGNATURES, SIGNATURES, Tables, read_tables
 from mapping.errors import SolverError
 
 _T = TypeVar("_T")
+_SHOW = showing(SIGNATURES | GROUP_SIGNATURES)
 _MANY = 100
 """Fewer facts of one predicate do not repay the rule that would fetch them."""
 
@@ -41,7 +42,7 @@ class Stages:
         self._control = Control(["--warn=no-atom-undefined"], logger=log)
         self._control.enable_cleanup = False
         given = _Given(facts.split())
-        self._ground("tables", slices.for_tables(given.names) + SHOW_TABLES + given.rules(), given)
+        self._ground("tables", slices.for_tables(given.names) + _SHOW + given.rules(), given)
 
     def tables(self) -> Tables:
         return read_tables(as_terms(self.shown()))

@@ -21,6 +21,8 @@ SIGNATURES = {
     "profile": 6, "barred": 4, "cost": 5, "rate": 4, "uses": 5, "limit": 3, "surcharge": 5,
     "spacing": 3, "resumes": 4, "change_cost": 2, "travel": 3, "wish": 2, "dislike": 2,
 }  # fmt: skip
+GROUP_SIGNATURES = {"among": 2, "group_barred": 4, "group_cost": 5, "group_rate": 4}
+"""A pass may give these in place of the rows that `encodings/groups.lp` makes of them."""
 WHO = {"everyone": 0, "visit": 1}
 WHERE = {"anywhere": 0, "site": 1, "doctor": 1, "post": 2, "shift": 2, "slot": 1}
 WHEN = {
@@ -109,8 +111,8 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
         raise _wrong(negative, "an amount is never negative")
     return Tables(
         _needs(found),
-        barred=_rows(found["barred"]),
-        costs=_rows(found["cost"]),
+        barred=_with_groups(_rows(found["barred"]), found["group_barred"], found["among"]),
+        costs=_with_groups(_rows(found["cost"]), found["group_cost"], found["among"]),
         uses=_rows(found["uses"]),
         limits=limits,
         surcharges={atom[1]: Surcharge(atom[2][0], *atom[3:]) for atom in found["surcharge"]},
@@ -125,7 +127,13 @@ def _sortable(term: object) -> tuple[str, object]:
 def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
     change_cost = {request: points for _, request, points in found["change_cost"]}
     spacing, resumes = ({it[1]: it[2:] for it in found[name]} for name in ("spacing", "resumes"))
-    rates = _listed((it, (measure, term, n)) for _, it, measure, (term,), n in found["rate"])
+    shared, rates = defaultdict(list), defaultdict(list)
+    for table, name in ((shared, "group_rate"), (rates, "rate")):
+        for _, it, measure, (term,), points in found[name]:
+            table[it].append((measure, term, points))
+    for _, it, group in found["among"]:
+        rates[it] += shared.get(group, ())
+    in_order = cache(lambda own: tuple(sorted(set(own))))
     wishes, dislikes = (
         _listed((it, term) for _, it, (term,) in found[name]) for name in ("wish", "dislike")
     )
@@ -139,7 +147,7 @@ def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
             spacing.get(it, (0, 0)),
             resumes.get(it),
             change_cost.get(it, 0),
-            rates.get(it, ()),
+            in_order(tuple(rates[it])),
             wishes.get(it, ()),
             dislikes.get(it, ()),
         )
@@ -166,6 +174,18 @@ def _rows(atoms: list[Term]) -> dict[Who, list[Row]]:
                 _check(who, "Who", WHO, atom)
             own = rows[who] = []
         own.append(known.get(atom[2:]) or known.setdefault(atom[2:], _row(atom)))
+    return rows
+
+
+def _with_groups(
+    rows: dict[Who, list[Row]], atoms: list[Term], among: list[Term]
+) -> dict[Who, list[Row]]:
+    shared = defaultdict(list)
+    for atom in atoms:
+        shared[atom[1]].append(_row(atom))
+    for _, request, group in among:
+        if its := shared.get(group):
+            rows.setdefault(request, []).extend(its)
     return rows
 
 
