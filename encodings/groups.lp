@@ -5,6 +5,9 @@ among(Request, alike(Urgency, Persona)) :-
 among(Request, step_free(Visit)) :- needs_access(Patient), request(Request, Patient, Visit).
 among(Request, sensitive(Kind, Persona, Visit)) :-
     sensitive_to(Patient, Kind), request(Request, Patient, Visit), persona(Patient, Persona).
+among(Request, wanting(Experience, Persona, Visit)) :-
+    prefers_experience(Request, Experience), request(Request, Patient, Visit),
+    persona(Patient, Persona).
 group(Group) :- among(_Request, Group).
 
 % The solver hands out these rows itself, so no table may be derived from them.

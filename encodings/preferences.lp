@@ -11,18 +11,16 @@ cost(Request, site(Site), always, preferred_site, -Points) :-
 % A doctor asked for by name, or by experience. A second choice is worth half of the first.
 wish(Request, preferred_doctor) :- prefers_doctor(Request, _, _).
 wish(Request, preferred_doctor) :- prefers_experience(Request, _Experience).
-ranked(Request, Doctor, Rank) :- prefers_doctor(Request, Doctor, Rank).
-asks_for(Request, Visit, Experience) :-
-    prefers_experience(Request, Experience), request(Request, _Patient, Visit).
-asked_for(Visit, Experience) :- asks_for(_Request, Visit, Experience).
-fitting(Visit, Experience, Doctor) :-
-    asked_for(Visit, Experience), offered_by(Visit, Doctor), experienced(Doctor, Experience).
-ranked(Request, Doctor, 1) :-
-    asks_for(Request, Visit, Experience), fitting(Visit, Experience, Doctor).
+group_cost(wanting(Experience, Persona, Visit), doctor(Doctor), always, preferred_doctor, -Points) :-
+    group(wanting(Experience, Persona, Visit)), experienced(Doctor, Experience),
+    offered_by(Visit, Doctor), weight(Persona, preferred_doctor, Points).
 outranked(Request, Doctor, Rank) :-
-    prefers_doctor(Request, Doctor, Rank), ranked(Request, Doctor, Better), Better < Rank.
+    prefers_doctor(Request, Doctor, Rank), prefers_doctor(Request, Doctor, Better), Better < Rank.
+outranked(Request, Doctor, Rank) :-
+    prefers_doctor(Request, Doctor, Rank), Rank > 1,
+    prefers_experience(Request, Experience), experienced(Doctor, Experience).
 cost(Request, doctor(Doctor), always, preferred_doctor, -(Points / Rank)) :-
-    ranked(Request, Doctor, Rank), not outranked(Request, Doctor, Rank),
+    prefers_doctor(Request, Doctor, Rank), not outranked(Request, Doctor, Rank),
     worth(Request, preferred_doctor, Points).
 
 % A preferred time of day.

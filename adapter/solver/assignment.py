@@ -66,6 +66,14 @@ class Assignment:
         quick = self._fits and count * self._width <= _QUICK_PAIRS
         return quick and _is_tight(count, self._width) and self.suits
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing but a seat ties one request to another."""
+        market = self._market
+        only_seats = len(market.room) == len(self._all) and not market.draws
+        alone = len(market.siblings) == len(market.needs)
+        return only_seats and alone and market.part.usage.nnz == len(market.openings)
+
     def solve(self, start: list[Plan]) -> Iterator[list[Plan]]:
         """Yields better and better assignments. The last is the best over all slots.
 

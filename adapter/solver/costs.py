@@ -65,14 +65,16 @@ class Costs:
         by_doctor = np.zeros((len(whos), self._doctors))
         simple, others = {"site": by_site, "doctor": by_doctor}, []
         for table, bar in ((tables.costs, 0), (tables.barred, np.inf)):
-            holders = defaultdict(list)
+            rows, holders = {}, defaultdict(list)
             for place, who in enumerate(whos):
                 for row in table.get(who, ()):
-                    holders[row].append(place)
-            for (where, when, _, amount), places in holders.items():
+                    rows[key := id(row)] = row  # like rows are one object, which is slow to hash
+                    holders[key].append(place)
+            for key, places in holders.items():
+                where, when, _, amount = rows[key]
                 if when == ALWAYS and (sums := simple.get(where[0])) is not None:
                     if 0 <= where[1] < sums.shape[1]:
-                        np.add.at(sums[:, where[1]], places, float(amount + bar))
+                        sums[places, where[1]] += amount + bar
                 elif len(covered := self._scopes.select(where, when, span)):
                     others.append((places, covered, float(amount + bar)))
         total = by_site.take(self._openings.site[here], axis=1)

@@ -31,7 +31,8 @@ class Optimiser:
         self._assigned: Assignment | None = None
         if not start and (assignment := Assignment(market)).beats_greedy:
             self._assigned, (start,) = assignment, assignment.solve([])
-        self.best = self.schedule(complete(market, self._pricer, start))
+        exact = self._assigned and self._assigned.is_exact
+        self.best = self.schedule(list(start) if exact else complete(market, self._pricer, start))
         self.dearest = float(np.abs(market.cost_of(self.best.plans)).max(initial=1_000))
         self.seeds: list[Plan] = []
         """Plans that the relaxation should start with."""

@@ -189,7 +189,7 @@ def _resources(geometry: Geometry, tables: Tables) -> tuple[csr_array, Floats, l
             for column in columns.get(use.name, ()):
                 units[column] = gcd(units[column], use.amount)
     room[first:] = (room[first:] - np.array(room[first:], np.int64) % units.clip(1)).tolist()
-    usage = csr_array(hstack([openings.slots, moments, limits], format="csr"))
+    usage = csr_array(hstack([openings.slots, moments, limits.tocsr()], format="csr"))
     return usage, np.array(room, float), resources
 
 

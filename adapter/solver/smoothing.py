@@ -31,7 +31,7 @@ def soft_prices(costs: Floats, usual: float) -> Floats:
         prices -= heat * discounts
         # To square the shares is to halve the heat, and far quicker than new exponentials.
         scale = np.exp(discounts)
-        shares /= (shares @ scale)[:, None]
+        shares *= 1 / (shares @ scale)[:, None]
         shares *= scale
         np.square(shares.clip(np.exp(np.float32(-_WIDEST)), 1, out=shares), out=shares)
         heat /= 2

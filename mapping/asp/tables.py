@@ -111,9 +111,9 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
         raise _wrong(negative, "an amount is never negative")
     return Tables(
         _needs(found),
-        barred=_with_groups(_rows(found["barred"]), found["group_barred"], found["among"]),
-        costs=_with_groups(_rows(found["cost"]), found["group_cost"], found["among"]),
-        uses=_rows(found["uses"]),
+        barred=_rows(found["barred"], found["group_barred"], found["among"]),
+        costs=_rows(found["cost"], found["group_cost"], found["among"]),
+        uses=_rows(found["uses"], [], []),
         limits=limits,
         surcharges={atom[1]: Surcharge(atom[2][0], *atom[3:]) for atom in found["surcharge"]},
         travel={(one, other): seconds for _, one, other, seconds in found["travel"] if seconds},
@@ -164,29 +164,24 @@ def _listed(pairs: Iterable[tuple[int, Any]]) -> dict[int, tuple[Any, ...]]:
     return dict(zip(values, map(in_order, values.values()), strict=True))
 
 
-def _rows(atoms: list[Term]) -> dict[Who, list[Row]]:
-    """Many requests have the same row, so each is checked and held once."""
-    rows: dict[Who, list[Row]] = {}
+def _rows(atoms: list[Term], of_groups: list[Term], among: list[Term]) -> dict[Who, list[Row]]:
+    """Many requests have the same row, so each is checked and held once.
+
+    A request has an atom once, in however many of its groups that stands.
+    """
     known: dict[Term, Row] = {}
-    for atom in atoms:
-        if (own := rows.get(who := atom[1])) is None:
-            if not isinstance(who, int):
-                _check(who, "Who", WHO, atom)
-            own = rows[who] = []
-        own.append(known.get(atom[2:]) or known.setdefault(atom[2:], _row(atom)))
-    return rows
-
-
-def _with_groups(
-    rows: dict[Who, list[Row]], atoms: list[Term], among: list[Term]
-) -> dict[Who, list[Row]]:
-    shared = defaultdict(list)
-    for atom in atoms:
-        shared[atom[1]].append(_row(atom))
+    rows, shared = (defaultdict[Who, dict[int, Row]](dict) for _ in range(2))
+    for table, own in ((rows, atoms), (shared, of_groups)):
+        for atom in own:
+            row = known.get(key := atom[2:]) or known.setdefault(key, _row(atom))
+            table[atom[1]][id(row)] = row
+    for who in rows:
+        if not isinstance(who, int) and not _has_form(who, WHO):
+            _check(who, "Who", WHO, next(atom for atom in atoms if atom[1] == who))
     for _, request, group in among:
-        if its := shared.get(group):
-            rows.setdefault(request, []).extend(its)
-    return rows
+        if group in shared:
+            rows[request] |= shared[group]
+    return {who: list(own.values()) for who, own in rows.items()}
 
 
 def _row(atom: Term) -> Row:
