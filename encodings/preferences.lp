@@ -11,8 +11,8 @@ cost(Request, site(Site), always, preferred_site, -Points) :-
 % A doctor asked for by name, or by experience. A second choice is worth half of the first.
 wish(Request, preferred_doctor) :- prefers_doctor(Request, _, _).
 wish(Request, preferred_doctor) :- prefers_experience(Request, _Experience).
-group_cost(wanting(Experience, Persona, Visit), doctor(Doctor), always, preferred_doctor, -Points) :-
-    group(wanting(Experience, Persona, Visit)), experienced(Doctor, Experience),
+group_cost(wanting(Wanted, Persona, Visit), doctor(Doctor), always, preferred_doctor, -Points) :-
+    group(wanting(Wanted, Persona, Visit)), experienced(Doctor, Wanted),
     offered_by(Visit, Doctor), weight(Persona, preferred_doctor, Points).
 outranked(Request, Doctor, Rank) :-
     prefers_doctor(Request, Doctor, Rank), prefers_doctor(Request, Doctor, Better), Better < Rank.

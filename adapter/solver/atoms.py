@@ -13,8 +13,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from clingo import Function, Symbol, SymbolType
-from clingo._internal import _c_call, _lib
+from clingo import Function, Symbol, SymbolType, _internal
 
 from mapping.asp.tables import Term
 
@@ -31,11 +30,16 @@ def as_terms(symbols: Sequence[Symbol]) -> Sequence[Term]:
 
 
 def _printed(symbols: Sequence[Symbol]) -> str:
-    """A model's atoms are printed from Clingo's own array, with no Python object for each."""
+    """A model's atoms are printed from Clingo's own array, with no Python object for each.
+
+    That is private to Clingo 5, so any other sequence takes the public way.
+    """
     if (array := getattr(symbols, "_p_symbols", None)) is None:
         return str(Function("all", symbols))[4:-1]
-    whole = _c_call("clingo_symbol_t", _lib.clingo_symbol_create_function, b"all", array, len(array), True)
-    return str(Symbol(whole))[4:-1]
+    api: Any = _internal
+    create = api._lib.clingo_symbol_create_function
+    whole = api._c_call("clingo_symbol_t", create, b"all", array, len(array), True)
+    return str(Symbol(whole))[4:-1]  # type: ignore[no-untyped-call]
 
 
 def _cut(text: str) -> list[str]:
@@ -45,7 +49,7 @@ def _cut(text: str) -> list[str]:
     marks = characters[places]
     opens, closes = marks == ord("("), marks == ord(")")
     depth = np.cumsum(opens.view(np.int8) - closes.view(np.int8), dtype=np.int32)
-    own = (depth == 0) | ((depth == 1) & (opens | (marks == ord(","))))
+    own = np.where(marks == ord(","), depth <= 1, (opens & (depth == 1)) | (closes & (depth == 0)))
     places, opens, closes, depth = places[own], opens[own], closes[own], depth[own]
     characters[places[closes]] = ord(" ")
     characters[places[opens | np.roll(opens, 1) | ((depth == 0) & ~closes)]] = ord("\n")

@@ -18,7 +18,7 @@ from mapping.asp.scopes import Scopes
 from mapping.asp.tables import Need
 
 SLACK = 1e-9
-_BLOCK = 250_000
+_BLOCK = 400_000
 _MOST_KEPT = 16_000_000
 """Costs are kept for this many pairs of request and opening. The rest are worked out each time."""
 

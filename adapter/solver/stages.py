@@ -64,11 +64,15 @@ class Stages:
     def allows(self, facts: Iterable[str], rules: str, meanwhile: Callable[[], object]) -> bool:
         """Once only: whether there is an answer set with this schedule."""
         given = _Given(facts)
-        self._ground("schedule", given.rules() + rules, given)
-        grounding = in_background(lambda: self._ground("check", ""))
+
+        def is_allowed() -> bool:
+            self._ground("schedule", given.rules() + rules, given)
+            self._ground("check", "")
+            return bool(self._control.solve().satisfiable)
+
+        verdict = in_background(is_allowed)
         meanwhile()
-        grounding.result()
-        return bool(self._control.solve().satisfiable)
+        return verdict.result()
 
     def _present(self) -> slices.Names:
         """The predicates that have an atom so far."""

@@ -127,7 +127,7 @@ def _sortable(term: object) -> tuple[str, object]:
 def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
     change_cost = {request: points for _, request, points in found["change_cost"]}
     spacing, resumes = ({it[1]: it[2:] for it in found[name]} for name in ("spacing", "resumes"))
-    shared, rates = defaultdict(list), defaultdict(list)
+    shared, rates = (defaultdict[Who, list[Term]](list) for _ in range(2))
     for table, name in ((shared, "group_rate"), (rates, "rate")):
         for _, it, measure, (term,), points in found[name]:
             table[it].append((measure, term, points))

@@ -68,7 +68,8 @@ def test_every_phrase_has_its_italian_with_the_same_gaps():
 
 def test_every_hard_rule_that_can_make_a_request_wait_has_words():
     barring = "".join(path.read_text("utf-8") for path in (ROOT / "encodings").glob("*.lp"))
-    named = set(re.findall(r"^(?:group_)?barred\(.*?(\w+)\) :-", barring, re.MULTILINE)) & set(HARD_RULES)
+    heads = re.findall(r"^(?:group_)?barred\(.*?(\w+)\) :-", barring, re.MULTILINE)
+    named = set(heads) & set(HARD_RULES)
     assert {"held_back", "declined_slot", "outside_catchment"} <= named <= RULES.keys()
 
 

@@ -43,7 +43,7 @@ def test_a_helper_keeps_its_name_when_a_later_predicate_of_ours_has_it():
 def test_no_more_names_are_taken_from_sites():
     """A new predicate in encodings/ belongs in YIELDING."""
     defined, _ = _encoded()
-    assert len(defined - YIELDING) == 141
+    assert len(defined - YIELDING) == 137
     assert defined >= YIELDING
 
 

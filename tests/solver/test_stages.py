@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from clingo import Function, Number, parse_term
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from adapter.solver import SiteRules, checking, decision, solve, solving, stages
@@ -163,6 +163,7 @@ def symbol(term):
 
 
 @given(st.lists(st.builds(lambda name, rest: (name, *rest), NAMES, st.lists(TERMS, max_size=4))))
+@example([("it's",), ("it's", 0)])
 def test_atoms_are_read_back_as_they_were_made(atoms):
     assert list(as_terms(list(map(symbol, atoms)))) == atoms
 
