@@ -10,6 +10,7 @@ from adapter.solver.parts import Floats
 from mapping.asp.openings import Ints, Openings
 
 Path = tuple[float, tuple[int, ...]]
+_MOST_CELLS = 500_000
 
 
 class _Windows:
@@ -73,6 +74,11 @@ class Steps:
 
     def best_from(self, onward: list[Floats], change: float, rows: Ints, firsts: Ints) -> Ints:
         """For some rows of the matrices, the best course from a first session that has one."""
+        if len(rows) > (most := max(1, _MOST_CELLS // len(self._low))):
+            pieces = (slice(first, first + most) for first in range(0, len(rows), most))
+            return np.vstack(
+                [self.best_from(onward, change, rows[it], firsts[it]) for it in pieces]
+            )
         path = [firsts]
         for totals in onward[1:]:
             low, high = self._low[path[-1], None], self._high[path[-1], None]

@@ -16,6 +16,8 @@ LEVELS = 8
 """A group of requests is numbered by its section times this, plus its urgency."""
 TIE_BREAK = 1e-14
 """The weight of costs when only bookings count: enough to order ties, too little to add up."""
+_FEW = 32
+"""So many of the least values are found sooner one by one than by sorting."""
 
 
 class Offers(NamedTuple):
@@ -193,13 +195,17 @@ class Pricer:
 
 def _few_best(values: Floats, below: Floats, width: int) -> tuple[Ints, Ints]:
     """The rows and places of each row's least few values that are under its `below`."""
-    rest, each = values.copy(), np.arange(len(values))
-    places = np.empty((len(values), min(width, values.shape[1])), np.int64)
-    good = np.empty(places.shape, bool)
-    for nth in range(places.shape[1]):
-        places[:, nth] = best = rest.argmin(axis=1)
-        good[:, nth] = rest[each, best] < below
-        rest[each, best] = np.inf
+    width = min(width, values.shape[1])
+    if width > _FEW:
+        places = np.argsort(values, axis=1, kind="stable")[:, :width]
+        good = np.take_along_axis(values, places, axis=1) < below[:, None]
+    else:
+        rest, each = values.copy(), np.arange(len(values))
+        places, good = (np.empty((len(values), width), kind) for kind in (np.int64, bool))
+        for nth in range(width):
+            places[:, nth] = best = rest.argmin(axis=1)
+            good[:, nth] = rest[each, best] < below
+            rest[each, best] = np.inf
     return np.nonzero(good)[0], places[good]
 
 

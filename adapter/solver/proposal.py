@@ -1,4 +1,4 @@
-"""Plans as facts for Clingo, and the cost that it counts for them."""
+"""Plans as facts for Clingo, and the cost that the whole program counts for them."""
 
 from collections.abc import Iterable, Iterator
 

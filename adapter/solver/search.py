@@ -25,6 +25,8 @@ from mapping.errors import InputError, SolverError
 from mapping.findings import Served, Unserved
 
 _GOOD_ENOUGH = 0.001
+_SELDOM = 12
+"""Reports of progress take at most one part in so many of a search's time."""
 _MOST_PROBED = 20_000
 
 
@@ -98,8 +100,9 @@ class Search:
                 if self._optimiser.proven:
                     break
                 if self._market.part.rules.constraints or self._clock.spent() > self._next_report:
+                    before = self._clock.spent()
                     self._publish()
-                    self._next_report = self._clock.spent() + 4 * self._confirming
+                    self._next_report = before + _SELDOM * (self._clock.spent() - before)
                     if self._confirmed is not self._best:
                         break
                 self._clock.check()
@@ -178,7 +181,7 @@ class Search:
             if self._market.part.rules == SiteRules():
                 started_at = self._clock.spent()
                 self._check()
-                self._reserve_at_most(0.15 + 4 * (self._clock.spent() - started_at))
+                self._reserve_at_most(0.5 + 4 * (self._clock.spent() - started_at))
             elif found := decision.confirm(self._market, plans, self._deadline):
                 self._accept(found)
                 if found.plans != plans and not self._market.part.rules.constraints:

@@ -107,6 +107,7 @@ class Sections:
                 whole.consider(self._rounded(number, whole.best.plans))
                 summed = summed.including(section.requests, alone.bounds.proof(Goal(None, fewest)))
                 whole.bounds.note(Goal(None, whole.best.waiting), summed.bound(whole.best.waiting))
+        yield
         self._joint = joint = Joint(whole, groups, caps)
         try:
             shares = joint.share([*whole.best.plans, *seeds])

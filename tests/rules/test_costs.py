@@ -76,6 +76,9 @@ case("preferred_doctor", "first choice", -7200, wishes(doctors={"rossi": 1}))
 case("preferred_doctor", "rounds down", -333, wishes(doctors={"rossi": 3}), under=PAPER)
 case("preferred_doctor", "experience has rank 1", -7200, doctor(experience={"heart": 10}),
      wishes(doctors={"rossi": 2}, experience=(Experience(10, "heart"),)))
+case("preferred_doctor", "asked for three times, earned once", -7200,
+     doctor(experience={"heart": 10}),
+     wishes(doctors={"rossi": 1}, experience=(Experience(5, "heart"), Experience(10, "heart"))))
 case("preferred_time", "local, ends included, once", -4320, slot(offset=3600),
      wishes(times=(hours("08:30", "09:00"), hours("09:00", "10:00"))))
 case("preferred_time", "missed", 0, wishes(times=(hours("09:01", "12:00"),)))

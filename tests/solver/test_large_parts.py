@@ -1,24 +1,34 @@
 """The methods meant for large parts, forced on batches whose optimum is known."""
 
+import time
 from dataclasses import replace
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 
 from adapter.scenarios import generate
-from adapter.solver import assignment, search, sections, solve
+from adapter.solver import SiteRules, assignment, search, sections, solve
+from adapter.solver.clock import Clock
+from adapter.solver.first_pass import tables_of
+from adapter.solver.joint import Joint
+from adapter.solver.market import Market
+from adapter.solver.optimiser import Optimiser
+from adapter.solver.parts import split
+from mapping.asp.facts import Facts
 from tests.builders import DEFAULT, NOW, PAPER
 from tests.rules.oracle import Tariff, booked_counts
 from tests.rules.test_optimum import best_assignment
 from tests.solver.joined import joined
 
 
-def watch(monkeypatch, owner, method):
+def watch(monkeypatch, owner, method, pause=0):
     """The objects on which the method is called from now on."""
     seen, original = [], getattr(owner, method)
 
     def watched(self, *arguments, **keywords):
         seen.append(self)
+        time.sleep(pause)
         return original(self, *arguments, **keywords)
 
     monkeypatch.setattr(owner, method, watched)
@@ -47,6 +57,27 @@ def test_sections_never_prove_more_than_is_true(first, monkeypatch, in_process):
         for goal, value in whole.best.goals():
             assert by_sections.bounds.least(goal) <= value, seed
     assert len(sectioned) >= 5
+
+
+def test_the_schedule_is_the_same_whichever_thread_is_slower(monkeypatch):
+    facts = Facts(generate("hospital", 100, supply="tight", now=NOW), DEFAULT)
+    (part,), outcomes = split(facts, tables_of(facts.everything(), ""), SiteRules()), []
+    for owner, name in ((Joint, "tighten"), (sections.Sections, "_share_out")):
+        with monkeypatch.context() as patch:
+            held_up, reports = watch(patch, owner, name, pause=0.5), []
+            search.solve_part(part, False, 300, reports.append)
+        assert held_up
+        outcomes.append(reports[-1])
+    assert outcomes[0] == outcomes[1]
+
+
+def test_rounded_sections_are_reported_before_the_joint_relaxation_starts(monkeypatch):
+    facts = Facts(generate("hospital", 100, supply="tight", now=NOW), DEFAULT)
+    (part,), reports = split(facts, tables_of(facts.everything(), ""), SiteRules()), []
+    monkeypatch.setattr(Joint, "share", Mock(side_effect=SystemExit))
+    with pytest.raises(SystemExit):
+        search.solve_part(part, True, 300, reports.append)
+    assert reports[-1].rank < Optimiser(Market(part), Clock(60)).best.rank
 
 
 @pytest.mark.parametrize("seed", range(6))

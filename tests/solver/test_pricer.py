@@ -5,15 +5,18 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from adapter.solver import SiteRules, decision, site_rules
+from adapter.scenarios import generate
+from adapter.solver import SiteRules, courses, decision, pricing, site_rules
 from adapter.solver.charges import terms_of
 from adapter.solver.clock import Clock
 from adapter.solver.encodings import derive_tables
 from adapter.solver.market import Market
 from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import split
+from adapter.solver.pricing import Pricer
 from adapter.solver.relaxation import Goal
 from mapping.asp.facts import Facts
+from tests.builders import DEFAULT, NOW
 from tests.rules.oracle import brute_force, instance
 from tests.solver.plain import best_atoms, counts
 
@@ -88,3 +91,27 @@ def test_the_priced_objective_has_the_same_optimum(seed):
     keys, best = sorted(problem.requests), brute_force(problem, policy)
     booked = [keys[market.numbers[plan.request]] for plan in found.plans]
     assert (exhausted, counts(problem, booked), found.cost) == (True, best.counts, best.cost)
+
+
+@pytest.fixture(scope="module")
+def hospital():
+    return market_of(generate("hospital", 120, supply="tight", now=NOW), DEFAULT, SiteRules())
+
+
+@pytest.mark.parametrize(("few", "cells"), [(32, 500_000), (0, 1)], ids=["at once", "in pieces"])
+def test_courses_priced_together_get_what_each_gets_alone(hospital, few, cells, monkeypatch):
+    monkeypatch.setattr(pricing, "_FEW", few)
+    monkeypatch.setattr(courses, "_MOST_CELLS", cells)
+    assert max(len(block.requests) for block in hospital.course_blocks) > 2
+    prices = np.random.default_rng(0).integers(0, 50, len(hospital.room)) * 1.0
+    pricer, anything = Pricer(hospital, prices), np.full(len(hospital.needs), 1e12)
+
+    def least_of(plans):
+        least = np.full(len(hospital.needs), np.inf)
+        values = hospital.cost_of(plans) + hospital.usage(plans) @ prices
+        np.minimum.at(least, [plan.request for plan in plans], values)
+        return least.tolist()
+
+    offers, (alone, _) = pricer.improving(anything, 3), pricer.shortlist(anything, 1)
+    assert offers.least.tolist() == least_of(offers.plans) == least_of(alone)
+    assert np.isfinite(hospital.cost_of(offers.plans)).all()

@@ -1,5 +1,6 @@
 """One request's ranked plans are a batch's, under every hard rule."""
 
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -23,7 +24,7 @@ def ranked(problem, policy, count=5):
 def in_order(tables):
     rows = {name: getattr(tables, name) for name in ("barred", "costs", "uses")}
     return replace(
-        tables, **{name: {who: set(own) for who, own in rows[name].items()} for name in rows}
+        tables, **{name: {who: Counter(own) for who, own in rows[name].items()} for name in rows}
     )
 
 

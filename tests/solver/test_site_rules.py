@@ -205,3 +205,20 @@ def test_a_rule_reads_a_doctors_days_where_none_of_ours_does(text):
     problem = world(request(), slot())
     assert solve(problem, PAPER).booked
     assert not solve(problem, PAPER, rules=site_rules([("site.lp", text)])).booked
+
+
+def test_a_rule_sees_the_rows_that_a_request_has_through_a_group():
+    text = """
+    kept_out(Request) :- barred(Request, site(_), always, not_accessible).
+    cost(Request, anywhere, always, detour, 7) :- kept_out(Request).
+    """
+    problem = world(
+        request(),
+        patient(needs_access=True),
+        site("north", accessible=False),
+        site("south", accessible=True),
+        slot("n", site="north"),
+        slot("s", at="10:00", site="south"),
+    )
+    (booking,) = solve(problem, DEFAULT, rules=site_rules([("site.lp", text)])).booked
+    assert (booking.sessions[0].slots, booking.costs["detour"]) == (("s",), 7)
