@@ -49,6 +49,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo 'Installing Prenota and its test tools in $(VENV)'
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check \
-		--editable '.[dev,postgresql,mysql,cluster,bench]'
+	@.ci/install $(BIN)/python --editable '.[dev,postgresql,mysql,cluster,bench]'
 	@touch $@ $(VENV)/.installed

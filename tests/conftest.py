@@ -1,5 +1,6 @@
 """Settings for the whole suite."""
 
+import gc
 import logging
 import os
 
@@ -17,6 +18,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)
+
+LONGEST = (
+    *("server/test_large", "server/test_run", "booking/test_faults", "docs/", "rules/", "web/"),
+    *("service/", "repair/", "server/", "audit/", "packaging/", "api/", "booking/"),
+)
+"""These start first, so that no process is left alone with one of them at the end."""
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        name = item.nodeid.removeprefix("tests/")
+        return next((n for n, it in enumerate(LONGEST) if name.startswith(it)), len(LONGEST))
+
+    items.sort(key=place)
+    gc.freeze()  # or each full collection walks every module and test
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,5 +1,6 @@
 """Runs the worker in a process of its own, so that no parsing or solving holds the API's GIL."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -66,6 +67,7 @@ def _end(process: BaseProcess) -> None:
 def _main(settings: Settings, on_batch: "OnBatch | None") -> None:
     # Ctrl-C reaches the whole process group. The parent then tells us to stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(50_000)
     logs.start(as_json=settings.json_logs, quiet=settings.quiet)
     if hasattr(os, "nice"):
         os.nice(NICENESS)

@@ -6,7 +6,6 @@ Where nothing else binds, that assignment is the optimum, and no linear program 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
@@ -121,6 +120,8 @@ class Assignment:
 
     def _matched(self) -> Ints:
         """In a square matrix, column prices change no optimum, and good ones speed the search."""
+        from scipy.optimize import linear_sum_assignment  # slow to load, and only workers match
+
         costs = self._costs
         count, width = costs.shape
         sample = costs[:: 1 + count // 50]

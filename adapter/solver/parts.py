@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 _About = Callable[[Iterable[int], Iterable[int], Iterable[int]], str]
 """The facts about some patients, visits and staff."""
 SEAT, MOMENT = "no_free_slot", "doctor_busy"
-_FEWEST_REQUESTS = 250
+FEWEST_REQUESTS = 250
 """Smaller parts travel together, because each costs a run of Clingo."""
 
 
@@ -77,7 +77,7 @@ class Whole(Geometry):
 
 def is_whole(facts: Facts, rules: SiteRules) -> bool:
     """Whether a batch with no rules of a site's is one part, whatever its tables say."""
-    few = len(facts.numbers.requests) < _FEWEST_REQUESTS
+    few = len(facts.numbers.requests) < FEWEST_REQUESTS
     return rules == SiteRules() and (few or len(facts.numbers.visits) == 1)
 
 
@@ -98,7 +98,7 @@ def split(facts: Facts, tables: Tables, rules: SiteRules) -> list[Part]:
     links = [(need.visit, len(shared.resources) + need.patient) for need in needs.values()]
     links += [(needs[request].visit, row) for request, rows in shared.own.items() for row in rows]
     wanted = [need.visit for need in needs.values()]
-    fewest = len(wanted) + 1 if rules.constraints else _FEWEST_REQUESTS
+    fewest = len(wanted) + 1 if rules.constraints else FEWEST_REQUESTS
     groups = connected(facts.geometry.openings, shared.usage, wanted, links, fewest)
     # A site's rule may look at the whole batch, so each part must then see all of it.
     text = facts.everything() + facts.names() if rules != SiteRules() else ""

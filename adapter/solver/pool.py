@@ -21,6 +21,7 @@ from adapter.solver.worker import DONE, FAILED
 
 Report = Callable[[Any], None]
 Meanwhile = Callable[[], object]
+_START = "import gc; gc.disable(); from adapter.solver.worker import main; main()"
 _KEEP_MEMORY = {
     "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(32 << 20),
@@ -47,7 +48,7 @@ class _Process:
         path = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
         own = {"PYTHONPATH": os.pathsep.join(path), "OPENBLAS_NUM_THREADS": "1"}
         self.child = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from adapter.solver.worker import main; main()"],
+            [sys.executable, "-P", "-c", _START],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**_KEEP_MEMORY, **os.environ, **own},
@@ -133,6 +134,6 @@ class LocalWorkers:
 LOCAL = LocalWorkers()
 
 
-def warm_up() -> None:
+def warm_up(processes: int = 1) -> None:
     """Starts solver processes now, so that they load their libraries while input is being read."""
-    LOCAL.start(2)
+    LOCAL.start(processes)

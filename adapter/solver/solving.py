@@ -10,7 +10,7 @@ from adapter.solver.clock import Clock
 from adapter.solver.cluster import connect
 from adapter.solver.dispatch import Dispatch
 from adapter.solver.first_pass import first_pass, ground_ahead
-from adapter.solver.parts import Part, Whole, is_whole, split, whole
+from adapter.solver.parts import FEWEST_REQUESTS, Part, Whole, is_whole, split, whole
 from adapter.solver.pool import LOCAL
 from adapter.solver.rules import SiteRules
 from mapping.answer import Answer
@@ -36,7 +36,7 @@ def solve(
     # What follows the search is not interruptible, so time is set aside for it.
     clock = Clock(time_limit - min(0.2 * time_limit, 0.3 + len(problem.requests) / 4_000))
     rules = rules or SiteRules()
-    LOCAL.start(1)
+    LOCAL.start(2 if len(problem.requests) >= FEWEST_REQUESTS else 1)
     logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
     facts = Facts(problem, policy)
     answering = Answering(facts, policy, rules)

@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 from contextlib import suppress
+from importlib import import_module
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any
@@ -15,12 +16,15 @@ REPORT, DONE, FAILED = "report", "done", "failed"
 
 
 def main() -> None:
-    import adapter.solver.search  # noqa: F401  (loaded while the parent is still reading)
+    # Loaded while the parent is still reading.
+    for name in ("adapter.solver.search", "scipy.optimize"):
+        import_module(name)
 
     # A search makes millions of small tuples and hardly any cycles.
     gc.freeze()
     b"\1" * (15 << 20)  # paged in while there is nothing to do, and kept for the first search
     gc.set_threshold(200_000)
+    gc.enable()
     sys.setswitchinterval(0.0005)  # Clingo's thread calls back for facts, and must not wait long
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the channel

@@ -2,13 +2,14 @@
 
 import logging
 import time
+from functools import partial
 
 from adapter import solver
 from benchmarks.peers import Progress, Schedule
 from mapping.model import Problem
 from mapping.policy import Policy
 
-warm_up = solver.warm_up
+warm_up = partial(solver.warm_up, 2)
 
 
 class _Stopwatch(logging.Handler):

@@ -49,7 +49,8 @@ fi
 [[ $version == build ]] && exit 0
 
 # One compiler tier and no bytecode verification: on few cores they cost more than they give.
-exec java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms1g -Xmx4g -XX:ReservedCodeCacheSize=256m \
+exec java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms2g -Xmn768m -Xmx4g \
+  -XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m \
   -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote -XX:-PrintWarnings \
   -Dorg.slf4j.simpleLogger.defaultLogLevel=error \
   -cp "$build:$(cat "$build/classpath")" Hapi "$version" "$port"
