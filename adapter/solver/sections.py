@@ -107,8 +107,9 @@ class Sections:
                 whole.consider(self._rounded(number, whole.best.plans))
                 summed = summed.including(section.requests, alone.bounds.proof(Goal(None, fewest)))
                 whole.bounds.note(Goal(None, whole.best.waiting), summed.bound(whole.best.waiting))
-        yield
         self._joint = joint = Joint(whole, groups, caps)
+        self._record()
+        yield
         try:
             shares = joint.share([*whole.best.plans, *seeds])
             with ThreadPoolExecutor(1) as thread:
@@ -214,13 +215,11 @@ class Sections:
         """For each request, how much worse it does than the prices say that it should."""
         assert self._joint
         market, proof, plans = self._market, self._joint.prices, self._current
-        worth = proof.waits_worth(self._joint.caps)
-        paid = worth + self._whole.dearest
+        worth, dearest = proof.waits_worth(self._joint.caps), self._whole.dearest
+        paid = worth + dearest
         tolls = market.usage(plans)[:, : len(proof.prices)] @ proof.prices
         paid[[plan.request for plan in plans]] = market.cost_of(plans) + tolls
-        losses: Floats = (
-            paid - np.minimum(proof.least, worth) - self._unshared * self._whole.dearest
-        )
+        losses: Floats = paid - np.minimum(proof.least, worth) - self._unshared * dearest
         return losses
 
     def _branched(self, section: _Section, effort: int) -> list[Plan]:
