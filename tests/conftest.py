@@ -20,17 +20,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 gc.set_threshold(50_000)
 
-LONGEST = (
-    *("server/test_large", "server/test_run", "booking/test_faults", "docs/", "rules/", "web/"),
-    *("service/", "repair/", "server/", "audit/", "packaging/", "api/", "booking/"),
-)
-"""These start first, so that no process is left alone with one of them at the end."""
+LAST = ("rules/", "solver/", "server/test_large", "files/", "mapping/", "paper/", "scenarios/")
+"""The others are longer and wait for servers, so they start first. test_large must follow them."""
 
 
 def pytest_collection_modifyitems(items):
     def place(item):
         name = item.nodeid.removeprefix("tests/")
-        return next((n for n, it in enumerate(LONGEST) if name.startswith(it)), len(LONGEST))
+        return next((n for n, it in enumerate(LAST) if name.startswith(it)), -1)
 
     items.sort(key=place)
     gc.freeze()  # or each full collection walks every module and test

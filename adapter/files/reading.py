@@ -19,6 +19,7 @@ from mapping.fhir.versions import Version, detect
 
 _LINE_SUFFIXES = (".ndjson", ".jsonl")
 _SUFFIXES = (".json", ".xml", *_LINE_SUFFIXES)
+_MANY_OBJECTS = 100_000
 
 
 @dataclass(slots=True)
@@ -70,7 +71,8 @@ def _no_garbage_collection() -> Iterator[None]:
     try:
         yield
     finally:
-        if not gc.get_freeze_count():
+        # Counting the frozen ones walks them all, which a small body must not wait for.
+        if gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
             # This counts them as old without a look at each, which the next collection would take.
             gc.freeze()
             gc.unfreeze()
