@@ -12,7 +12,7 @@ from adapter.solver.relaxation import WHOLE, Relaxation
 
 _RETREATS = 12
 _ROUNDS = 10
-_DRIFT = 2e-5
+_DRIFT = 1e-4
 """The fraction by which the relaxation may worsen before better plans are looked for."""
 
 
@@ -113,4 +113,4 @@ class _Diver:
             whole = Ledger(self._market, fixed.values(), self._confines)
             return [plan for plan in shares if plan.request not in fixed and not whole.take(plan)]
         split.sort(key=lambda plan: -shares[plan] - 0.1 * len(plan.openings))
-        return split[:1] + [it for it in split[1 : 1 + len(split) // 12] if shares[it] > 0.55]
+        return split[:1] + [it for it in split[1 : 1 + len(split) // 6] if shares[it] > 0.55]
