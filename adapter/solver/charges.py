@@ -94,8 +94,9 @@ def surcharges(market: Market, plans: Sequence[Plan]) -> dict[int, list[Terms]]:
 
 def total(charges: list[Terms]) -> Terms:
     """By term, in order, less those that come to nothing."""
-    summed: Terms = {}
-    for terms in charges:
+    summed, *others = charges
+    summed = summed.copy()
+    for terms in others:
         for term, points in terms.items():
             summed[term] = summed.get(term, 0) + points
     return {term: summed[term] for term in sorted(summed) if summed[term]}

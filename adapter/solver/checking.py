@@ -7,14 +7,12 @@ found, and the rest while the caller explains it.
 from collections.abc import Callable
 
 from adapter.solver import proposal
-from adapter.solver.atoms import as_terms
 from adapter.solver.first_pass import stages_of
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Part, Whole, early_facts
 from adapter.solver.rules import SiteRules
 from adapter.solver.stages import Stages, in_background
 from mapping.asp.supply import OPENING_PREDICATES
-from mapping.asp.tables import read_tables
 from mapping.errors import SolverError
 
 _SCHEDULE = frozenset({"shortlisted", "shortlist", "book", "booked"})
@@ -58,5 +56,5 @@ def started(part: Part | Whole) -> tuple[Part, Check | None]:
     if isinstance(part, Part):
         return part, Check(part) if part.rules == SiteRules() else None
     stages = stages_of(part.facts)
-    shown, check = stages.shown(), Check(part, stages)
-    return part.with_tables(read_tables(as_terms(shown))), check
+    tables, check = stages.tables, Check(part, stages)
+    return part.with_tables(tables), check

@@ -1,7 +1,7 @@
 """Why each request got what it got, read from the same tables that decided it."""
 
 from collections import Counter, defaultdict
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from mapping.phrases import RULES
 
 _ORDER = {rule: place for place, rule in enumerate(RULES)}
 _OWN_RULES = _ORDER["patient_busy"] - 0.5
+_Members = list[tuple[Plan, Terms]]
+"""Plans, each with what its first session costs."""
 
 
 def _rank(rule: str) -> tuple[float, str]:
@@ -70,36 +72,45 @@ class Evidence:
     def _earlier(self, own: list[list[Terms]]) -> dict[int, Earlier]:
         """By request, given what each plan's sessions cost."""
         market, found, open_to = self._market, {}, []
-        passed = [
-            (plan, sessions[0], *missed)
-            for plan, sessions in zip(self._plans, own, strict=True)
-            if (missed := self._missed(plan))
-        ]
-        pairs = [(plan.request, opening) for plan, _, opening, _ in passed]
-        bars = charges.covering(market, market.part.tables.barred, pairs)
-        for (plan, here, opening, in_time), rows in zip(passed, bars, strict=True):
-            rule, taken_by = self._in_the_way(plan, opening, rows)
+        alike: dict[tuple[int, ...], _Members] = defaultdict(list)
+        for plan, sessions in zip(self._plans, own, strict=True):
+            bars = market.part.tables.barred.get(market.numbers[plan.request], ())
+            # Like rows are one object.
+            alike[market.needs[plan.request].visit, *map(id, bars)].append((plan, sessions[0]))
+        passed = [it for members in alike.values() for it in self._passed_over(members)]
+        pairs = [(members[0][0].request, opening) for opening, _, members in passed]
+        covered = charges.covering(market, market.part.tables.barred, pairs)
+        for (opening, in_time, members), rows in zip(passed, covered, strict=True):
             slot = int(market.openings.first_slot[opening])
-            found[plan.request] = Earlier(slot, rule, taken_by, None, in_time)
-            if rule is None and taken_by is None:
-                open_to.append((plan.request, opening, here))
+            earlier = cache(partial(Earlier, slot, in_time=in_time))
+            for plan, here in members:
+                rule, taken_by = self._in_the_way(plan, opening, rows)
+                found[plan.request] = earlier(rule, taken_by)
+                if rule is None and taken_by is None:
+                    open_to.append((plan.request, opening, here))
         costs = charges.terms_of(market, [(request, opening) for request, opening, _ in open_to])
         for (request, _, here), there in zip(open_to, costs, strict=True):
             found[request] = self._dearer(found[request], there, here)
         return found
 
-    def _missed(self, plan: Plan) -> tuple[int, bool] | None:
-        """The earliest opening before the plan's, and whether yet earlier ones were too soon.
+    def _passed_over(self, members: _Members) -> list[tuple[int, bool, _Members]]:
+        """For plans with one visit and the same bars: each earliest opening that some of them
+        missed, whether yet earlier ones were too soon, and who missed it.
 
         Slots before the notice or the window are passed over, unless no later one was missed.
         """
-        market, booked = self._market, self._starts[plan.openings[0]]
-        bars = market.part.tables.barred.get(market.numbers[plan.request], ())
+        market, request, starts = self._market, members[0][0].request, self._starts
+        bars = market.part.tables.barred.get(market.numbers[request], ())
         allowed = max(it.when[1] for it in bars if it.where == ANYWHERE and it.when[0] == "before")
-        first, opening = self._earliest(plan.request, 1), self._earliest(plan.request, allowed)
-        if self._starts[opening] < booked:
-            return opening, opening != first
-        return (first, False) if self._starts[first] < booked else None
+        first, opening = self._earliest(request, 1), self._earliest(request, allowed)
+        later, sooner = _Members(), _Members()
+        for member in members:
+            if (booked := starts[member[0].openings[0]]) > starts[opening]:
+                later.append(member)
+            elif booked > starts[first]:
+                sooner.append(member)
+        found = (opening, opening != first, later), (first, False, sooner)
+        return [it for it in found if it[2]]
 
     def _earliest(self, request: int, since: int) -> int:
         span = self._market.spans[request]

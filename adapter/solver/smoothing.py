@@ -14,7 +14,8 @@ from adapter.solver.parts import Floats
 Singles = NDArray[np.float32]
 _WIDEST = 20
 """Shares stay within this many powers of e. Their products could be denormal, which is slow."""
-_STEPS = 16
+_STEPS = (8, 8, 10, 12, 14, 16, 16)
+"""At each heat. A hot market settles sooner."""
 _STRIDE, _MOMENTUM = 1.5, 0.8
 """Plain scaling creeps, because a price reaches a far column only through those between."""
 
@@ -26,9 +27,11 @@ def soft_prices(costs: Floats, usual: float) -> Floats:
     np.subtract(costs.min(axis=1, keepdims=True), costs, out=shares, casting="same_kind")
     shares /= heat
     np.exp(shares.clip(-2 * _WIDEST, 0, out=shares), out=shares)
-    while heat > max(1, usual / 2_000):
-        discounts = _balanced(shares, (prices / heat).clip(max=_WIDEST).astype(np.float32))
+    for nth, steps in enumerate(_STEPS, 1):
+        discounts = _balanced(shares, (prices / heat).clip(max=_WIDEST).astype(np.float32), steps)
         prices -= heat * discounts
+        if nth == len(_STEPS) or heat <= 2:
+            break
         # To square the shares is to halve the heat, and far quicker than new exponentials.
         scale = np.exp(discounts)
         shares *= 1 / (shares @ scale)[:, None]
@@ -38,13 +41,18 @@ def soft_prices(costs: Floats, usual: float) -> Floats:
     return prices.round()
 
 
-def _balanced(shares: Singles, most: Singles) -> Singles:
+def _balanced(shares: Singles, most: Singles, steps: int) -> Singles:
     """How far each price should fall, in units of heat, and at most to nothing."""
     discounts = step = np.zeros_like(most)
-    for _ in range(_STEPS):
+    for _ in range(steps):
         scale = np.exp(discounts)
         load = scale * ((1 / (shares @ scale)) @ shares)
-        wanted = discounts + _MOMENTUM * step - _STRIDE * np.log(load.clip(1e-2, 1e2))
-        before, discounts = discounts, np.minimum(np.maximum(wanted, -_WIDEST), most)
+        wanted = discounts + _MOMENTUM * step - _STRIDE * np.log(_held(load, 1e-2, 1e2))
+        before, discounts = discounts, _held(wanted, -_WIDEST, most)
         step = discounts - before
     return discounts
+
+
+def _held(values: Singles, least: float, most: Singles | float) -> Singles:
+    """`clip` in place, which is quicker so for a short array."""
+    return np.minimum(np.maximum(values, least, out=values), most, out=values)

@@ -9,7 +9,7 @@ from adapter.solver.answering import Answering
 from adapter.solver.clock import Clock
 from adapter.solver.cluster import connect
 from adapter.solver.dispatch import Dispatch
-from adapter.solver.first_pass import first_pass, ground_ahead
+from adapter.solver.first_pass import derive_ahead, first_pass
 from adapter.solver.parts import FEWEST_REQUESTS, Part, Whole, is_whole, split, whole
 from adapter.solver.pool import LOCAL
 from adapter.solver.rules import SiteRules
@@ -54,7 +54,7 @@ def _parts(facts: Facts, rules: SiteRules, clock: Clock, *, here: bool) -> Seque
     if is_whole(facts, rules):
         batch = cache(lambda: whole(facts))
         if here and clock.left():
-            LOCAL.run(ground_ahead, (text,), lambda _: None, clock, batch)
+            LOCAL.run(derive_ahead, (text,), lambda _: None, clock, batch)
         return [batch()]
     found: list[Tables] = []
     for _ in range(2):

@@ -7,6 +7,7 @@ one before derived.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
 from typing import TypeVar
 
 from clingo import Control, MessageCode, Symbol, parse_term
@@ -44,14 +45,11 @@ class Stages:
         given = _Given(facts.split())
         self._ground("tables", slices.for_tables(given.names) + _SHOW + given.rules(), given)
 
+    @cached_property
     def tables(self) -> Tables:
-        return read_tables(as_terms(self.shown()))
-
-    def shown(self) -> Sequence[Symbol]:
-        """The atoms of the tables. They can be read while the next stage is being grounded."""
+        """To be read before the next stage."""
         with self._control.solve(yield_=True) as models:
-            atoms: Sequence[Symbol] = next(iter(models)).symbols(shown=True)
-        return atoms
+            return read_tables(as_terms(next(iter(models)).symbols(shown=True)))
 
     def prepare(self, facts: Iterable[str], later: slices.Names) -> None:
         """Derives all that the check needs, and that depends on no `later` predicate."""

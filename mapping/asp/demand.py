@@ -14,7 +14,7 @@ _ANY_GAP = 10 * HORIZON // DAY
 def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterator[str]:
     it = numbers.requests[request.key]
     yield f"request({it},{numbers.patients[request.patient]},{numbers.visits[request.visit]})."
-    yield f"urgency({it},{request.urgency:d})."
+    yield f"urgency({it},{int(request.urgency)})."
     yield f"sessions({it},{request.sessions})."
     if request.sessions > 1 or request.held:
         for least, most in request.gaps or [Gap(0, None)]:

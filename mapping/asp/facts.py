@@ -16,7 +16,7 @@ from mapping.asp.openings import FreeTime, local_day
 from mapping.asp.ranges import refuse_overflow
 from mapping.asp.terms import Terms, checked, quoted
 from mapping.geography import km_between, km_to_sites
-from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Patient, Problem, Request, Site
+from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Problem, Request, Site
 from mapping.policy import Policy
 
 
@@ -33,7 +33,8 @@ class Facts:
         self._budgets = count()
         self._trips: set[tuple[frozenset[str], frozenset[str]]] = set()
         self._numbered: dict[frozenset[str], tuple[list[int], dict[str, Site]]] = {}
-        self._measured: list[Measured] = []
+        self._reaches: dict[str, frozenset[str]] = {}
+        self._measured: dict[str, Measured] = {}
         self._sites_of = {
             visit: frozenset(
                 calendar.site
@@ -68,7 +69,8 @@ class Facts:
     def geometry(self) -> Geometry:
         """The tables do not need it, so it can be worked out while Clingo derives them."""
         openings, moments = self.free.openings(), self.free.moments().T.tocsr()
-        distances = Distances.from_rows(self._measured, len(self.numbers.sites))
+        rows = [self._measured.get(key) or self._measure(key) for key in self._reaches]
+        distances = Distances.from_rows(rows, len(self.numbers.sites))
         refuse_overflow(self.problem, self._policy, openings, distances.furthest)
         return Geometry(openings, self._seats, moments, self._terms.timetables, distances)
 
@@ -119,16 +121,9 @@ class Facts:
         for request in requests:
             yield from demand.request_facts(request, numbers, terms)
         offered = [self._sites_of[request.visit] for request in requests]
-        reach = reduce(or_, offered)
-        self._measured.append(measured := self._measure(patient, reach))
-        if len(measured[0]) < len(reach):
-            known = dict(zip(*measured, strict=True))
-            for request, sites in zip(requests, offered, strict=True):
-                own = sorted(numbers.sites[site] for site in sites)
-                furthest = max(known.get(site, 0) for site in own) if own else 0
-                for site in own:
-                    if site not in known:
-                        yield f"unmeasured({numbers.requests[request.key]},{site},{furthest})."
+        self._reaches[key] = reach = reduce(or_, offered)
+        if not patient.distances.keys() >= reach:
+            yield from self._unmeasured(key, requests)
         if len(requests) > 1 or requests[0].sessions > 1:
             self._trips.update(product(offered, offered))
         for commitment in taken:
@@ -140,12 +135,24 @@ class Facts:
             paid = (commitment for commitment in taken if not commitment.exempt)
             yield self._budget("patient_budget", key, it, budget, paid)
 
-    def _measure(self, patient: Patient, reach: frozenset[str]) -> Measured:
+    def _unmeasured(self, key: str, requests: list[Request]) -> Iterator[str]:
+        self._measured[key] = measured = self._measure(key)
+        if len(measured[0]) < len(self._reaches[key]):
+            numbers, known = self.numbers, dict(zip(*measured, strict=True))
+            for request in requests:
+                own = sorted(numbers.sites[site] for site in self._sites_of[request.visit])
+                furthest = max(known.get(site, 0) for site in own) if own else 0
+                for site in own:
+                    if site not in known:
+                        yield f"unmeasured({numbers.requests[request.key]},{site},{furthest})."
+
+    def _measure(self, patient: str) -> Measured:
+        reach = self._reaches[patient]
         if reach not in self._numbered:
             sites = {key: self.problem.sites[key] for key in sorted(reach)}
             self._numbered[reach] = [self.numbers.sites[key] for key in sites], sites
         numbers, sites = self._numbered[reach]
-        km = km_to_sites(patient, sites)
+        km = km_to_sites(self.problem.patients[patient], sites)
         if None in km:
             numbers = [number for number, it in zip(numbers, km, strict=True) if it is not None]
             km = [it for it in km if it is not None]
