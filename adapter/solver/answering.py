@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Collection, Iterable
 
+from adapter.solver.news import Outcome
 from adapter.solver.rules import SiteRules
-from adapter.solver.search import Outcome
-from mapping.answer import Answer, Session
+from mapping.answer import Answer, Booking, Session
 from mapping.asp.facts import Facts
 from mapping.audit import audit
 from mapping.errors import SolverError
-from mapping.findings import Unserved
+from mapping.findings import Served, Unserved
 from mapping.model import LARGEST, Request
 from mapping.policy import PERSONAS, WEIGHTS, Policy
 from mapping.reasons import Explainer
@@ -23,14 +23,21 @@ class Answering:
         self._keys = list(facts.numbers.requests)
         self._explain = Explainer(facts.problem, self._keys, facts.free.slots)
         self._passed: list[Session] = []
+        self._worded: tuple[list[Served], tuple[Booking, ...]] = [], ()
 
     def foresee(self, sessions: Iterable[tuple[int, list[int]]]) -> None:
         """Audits the requests and slots that the answer will probably have, to save time then."""
         in_order = sorted(sessions, key=lambda it: it[0])
         self._audit([self._explain.session(request, slots) for request, slots in in_order])
 
+    def bookings(self, served: Iterable[Served]) -> tuple[Booking, ...]:
+        """The last are remembered, so that they can be worded before the answer is due."""
+        if (in_order := sorted(served)) != self._worded[0]:
+            self._worded = in_order, tuple(map(self._explain.booking, in_order))
+        return self._worded[1]
+
     def answer(self, outcomes: Collection[Outcome]) -> Answer:
-        served = sorted(it for outcome in outcomes for it in outcome.served)
+        served = [it for outcome in outcomes for it in outcome.served]
         unserved = [it for outcome in outcomes for it in outcome.unserved]
         unsolved = set(range(len(self._keys))) - {it.request for it in served}
         unsolved -= {it.request for it in unserved}
@@ -43,7 +50,7 @@ class Answering:
             status="optimal" if most_booked and bound == cost else "feasible",
             cost=cost,
             bound=bound,
-            booked=tuple(map(self._explain.booking, served)),
+            booked=self.bookings(served),
             waiting=tuple(map(self._explain.waiting, sorted(unserved))),
             most_booked=most_booked,
         )

@@ -52,10 +52,14 @@ class Bounds:
     def least(self, goal: Goal) -> float:
         """Objectives are whole numbers, so a bound is rounded up."""
         bounds = [proof.bound(goal.caps) for proof in self._proofs[goal.level]]
-        bounds.append(self._found.get((goal.level, *goal.caps.values()), -np.inf))
+        bounds.append(self._noted(goal))
         bound = max(bounds) if goal.level is None else max(0, *bounds)
         return bound if math.isinf(bound) else math.ceil(bound - _ROUNDING)
 
     def open_goals(self, schedule: Schedule) -> list[tuple[Goal, int]]:
         doubtful = (it for it in schedule.goals() if it[1] or it[0].level is None)
-        return [(goal, value) for goal, value in doubtful if self.least(goal) < value]
+        unnoted = ((goal, value) for goal, value in doubtful if self._noted(goal) < value)
+        return [(goal, value) for goal, value in unnoted if self.least(goal) < value]
+
+    def _noted(self, goal: Goal) -> float:
+        return self._found.get((goal.level, *goal.caps.values()), -np.inf)

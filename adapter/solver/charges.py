@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
-from itertools import compress, pairwise
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
@@ -18,22 +18,23 @@ Terms = dict[str, int]
 
 def covering(market: Market, table: dict[Who, list[Row]], pairs: Sequence[Pair]) -> list[list[Row]]:
     """For each pair, the rows whose Who, Where and When it falls under."""
+    own = [table.get(market.numbers[request], ()) for request, _ in pairs]
     shared: dict[Term, list[tuple[Term, Row]]] = defaultdict(list)
-    for who, rows in table.items():
-        if isinstance(who, tuple):
-            for row in rows:
-                shared[row.where].append((who, row))
+    for who in (EVERYONE, *{("visit", market.needs[request].visit) for request, _ in pairs}):
+        for row in table.get(who, ()):
+            shared[row.where].append((who, row))
+    kinds = {row.where[0] for rows in own for row in rows} | {where[0] for where in shared}
     openings = np.array([opening for _, opening in pairs], np.int64)
-    found: list[list[Row]] = []
     asked: dict[Term, list[tuple[int, Row]]] = defaultdict(list)
-    for (request, _), wheres in zip(pairs, market.scopes.wheres(openings), strict=True):
-        whos = EVERYONE, ("visit", market.needs[request].visit)
-        rows = [row for row in table.get(market.numbers[request], ()) if row.where in wheres]
-        for where in shared.keys() & wheres:
-            rows += [row for who, row in shared[where] if who in whos]
-        for row in rows:
-            asked[row.when].append((len(found), row))
-        found.append([])
+    for place, wheres in enumerate(market.scopes.wheres(openings, kinds)):
+        for row in own[place]:
+            if row.where in wheres:
+                asked[row.when].append((place, row))
+        for where in wheres if shared else ():
+            for who, row in shared.get(where, ()):
+                if who == EVERYONE or who[1] == market.needs[pairs[place][0]].visit:
+                    asked[row.when].append((place, row))
+    found: list[list[Row]] = [[] for _ in pairs]
     for when, its in asked.items():
         if when != ALWAYS:
             holds = market.scopes.holds(when, openings[[place for place, _ in its]])
@@ -69,7 +70,7 @@ def own_charges(market: Market, plans: Sequence[Plan]) -> Iterator[list[Terms]]:
     """For each plan, what its sessions cost whatever other plans are booked."""
     found = iter(terms_of(market, [(request, it) for request, its in plans for it in its]))
     for request, openings in plans:
-        need, sessions = market.needs[request], [next(found) for _ in openings]
+        need, sessions = market.needs[request], list(islice(found, len(openings)))
         if "doctor_change" in need.dislikes:
             doctors = pairwise(market.openings.doctor[list(openings)].tolist())
             for terms, (before, doctor) in zip(sessions[1:], doctors, strict=True):
@@ -94,12 +95,10 @@ def surcharges(market: Market, plans: Sequence[Plan]) -> dict[int, list[Terms]]:
 
 def total(charges: list[Terms]) -> Terms:
     """By term, in order, less those that come to nothing."""
-    summed, *others = charges
-    summed = summed.copy()
-    for terms in others:
-        for term, points in terms.items():
-            summed[term] = summed.get(term, 0) + points
-    return {term: summed[term] for term in sorted(summed) if summed[term]}
+    summed = charges[0]
+    for terms in charges[1:]:
+        summed = summed | {term: summed.get(term, 0) + points for term, points in terms.items()}
+    return {term: points for term, points in sorted(summed.items()) if points}
 
 
 def met_and_missed(need: Need, sessions: list[Terms]) -> tuple[list[str], list[str]]:
@@ -108,7 +107,8 @@ def met_and_missed(need: Need, sessions: list[Terms]) -> tuple[list[str], list[s
     ever = always
     for terms in sessions[1:]:
         always, ever = always & terms.keys(), ever | terms.keys()
-    met, missed = list[str](), list[str]()
+    met: list[str] = []
+    missed: list[str] = []
     for wish in need.wishes:
         (met if wish in always else missed).append(wish)
     for dislike in need.dislikes:

@@ -21,20 +21,23 @@ class Costs:
     def of(self, requests: Sequence[int], span: range) -> Floats:
         """One session in each opening, for some requests of one visit, given by their numbers."""
         needs = [self._part.tables.needs[request] for request in requests]
-        rates: dict[Term, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        alike = defaultdict(list)
         for place, need in enumerate(needs):
-            for measure, _, points in need.rates:
-                rates[measure][place] += points
+            alike[need.rates].append(place)
         by_site = self._part.distances.table([need.patient for need in needs])
-        per_km = rates.pop(("km",), {})
-        by_site *= np.array([per_km.get(place, 0) for place in range(len(needs))])[:, None]
-        total = self._add_up(requests, span, by_site)
-        total += self._of_visit(needs[0].visit, span)
-        for measure, paying in rates.items():
-            amounts = self._amounts(measure, span)
-            times = {rate: rate * amounts for rate in set(paying.values())}
-            for place, rate in paying.items():
-                total[place] += times[rate]
+        per_km, by_time = np.zeros((len(needs), 1)), []
+        for rates, places in alike.items():
+            sums = self._of_visit(needs[0].visit, span)
+            for measure, _, points in rates:
+                if measure == ("km",):
+                    per_km[places] += points
+                else:
+                    sums = sums + points * self._amounts(measure, span)
+            by_time.append((places, sums))
+        total = self._add_up(requests, span, by_site * per_km)
+        for places, sums in by_time:
+            for place in places:
+                total[place] += sums
         return total
 
     def _amounts(self, measure: Term, span: range) -> Floats:

@@ -1,34 +1,32 @@
 """Shares the workers and the time between a batch's parts, and keeps each part's best outcome."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from threading import Lock
 
+from adapter.solver.answering import Answering
 from adapter.solver.clock import Clock
+from adapter.solver.news import Checked, Draft, News, Outcome, Unchecked
 from adapter.solver.parts import Part, Whole
 from adapter.solver.pool import Workers
-from adapter.solver.search import Draft, Outcome, solve_part
+from adapter.solver.search import solve_part
 from mapping.asp.openings import rows_of
+from mapping.findings import Served
 
 logger = logging.getLogger(__name__)
 _HEARTBEAT = 5
-Sessions = list[tuple[int, list[int]]]
-"""The request and the slots of each."""
 
 
 class Dispatch:
     def __init__(
-        self,
-        parts: Sequence[Part | Whole],
-        workers: Workers,
-        clock: Clock,
-        foresee: Callable[[Sessions], None],
+        self, parts: Sequence[Part | Whole], workers: Workers, clock: Clock, answering: Answering
     ) -> None:
-        """`foresee` hears of the batch's schedule while Clingo is checking the last part of it."""
-        self._parts, self._workers, self._clock, self._foresee = parts, workers, clock, foresee
+        """`answering` hears of the batch's schedule while Clingo is checking its last part."""
+        self._parts, self._workers, self._clock, self._answering = parts, workers, clock, answering
+        self._unchecked: dict[int, Outcome] = {}
         self.outcomes: dict[int, Outcome] = {}
         self._lock = Lock()
         self._queued = self._unstarted = 0
@@ -82,18 +80,30 @@ class Dispatch:
             if self._clock.left():
                 logger.warning("A solver process died; its best schedule so far is kept")
 
-    def _hear(self, number: int, news: Outcome | Draft) -> None:
-        if isinstance(news, Outcome):
-            self._keep(number, news)
-            return
+    def _hear(self, number: int, news: News) -> None:
+        match news:
+            case Outcome():
+                self._keep(number, news)
+            case Checked():
+                self._keep(number, self._unchecked[number])
+            case Unchecked(outcome):
+                self._unchecked[number] = outcome
+                if (settled := self._settled_besides(number)) is not None:
+                    self._answering.bookings([*settled, *outcome.served])
+            case Draft(requests, openings):
+                if (settled := self._settled_besides(number)) is not None:
+                    slots = rows_of(self._parts[number].openings.slots, openings)
+                    sessions = [(it.request, each) for it in settled for each in it.sessions]
+                    self._answering.foresee([*sessions, *zip(requests, slots, strict=True)])
+
+    def _settled_besides(self, number: int) -> list[Served] | None:
+        """What the other parts book, once that is final and if there is time to work ahead."""
         others = [it for other, it in list(self.outcomes.items()) if other != number]
         is_last = sum(it.optimal for it in others) == len(self._parts) - 1
-        # The worker's next report waits for this, and would be lost if the time ran out.
+        # The worker's next report waits for that work, and would be lost if the time ran out.
         if is_last and self._clock.left() > self._clock.spent():
-            slots = rows_of(self._parts[number].openings.slots, news.openings)
-            served = (it for outcome in others for it in outcome.served)
-            settled = [(it.request, session) for it in served for session in it.sessions]
-            self._foresee([*settled, *zip(news.requests, slots, strict=True)])
+            return [it for outcome in others for it in outcome.served]
+        return None
 
     def _keep(self, number: int, outcome: Outcome) -> None:
         with self._lock:

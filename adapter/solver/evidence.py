@@ -12,7 +12,7 @@ from adapter.solver.market import SLACK, Market, Plan
 from adapter.solver.parts import MOMENT, SEAT
 from adapter.solver.pricing import Pricer
 from mapping.asp.openings import Flags, grouped, rows_of
-from mapping.asp.tables import ANYWHERE, EVERYONE, Row
+from mapping.asp.tables import ANYWHERE, EVERYONE
 from mapping.findings import Earlier, Served, Unserved
 from mapping.phrases import RULES
 
@@ -20,6 +20,8 @@ _ORDER = {rule: place for place, rule in enumerate(RULES)}
 _OWN_RULES = _ORDER["patient_busy"] - 0.5
 _Members = list[tuple[Plan, Terms]]
 """Plans, each with what its first session costs."""
+_Full = list[tuple[list[int], int]]
+"""For each full slot of an opening, the requests that hold it and the least urgency among them."""
 
 
 def _rank(rule: str) -> tuple[float, str]:
@@ -83,8 +85,9 @@ class Evidence:
         for (opening, in_time, members), rows in zip(passed, covered, strict=True):
             slot = int(market.openings.first_slot[opening])
             earlier = cache(partial(Earlier, slot, in_time=in_time))
+            rules, full = [row.name for row in rows], self._full(opening)
             for plan, here in members:
-                rule, taken_by = self._in_the_way(plan, opening, rows)
+                rule, taken_by = self._in_the_way(plan, opening, rules, full)
                 found[plan.request] = earlier(rule, taken_by)
                 if rule is None and taken_by is None:
                     open_to.append((plan.request, opening, here))
@@ -121,20 +124,28 @@ class Evidence:
         return self._first[span.start, since]
 
     def _in_the_way(
-        self, plan: Plan, opening: int, bars: list[Row]
+        self, plan: Plan, opening: int, rules: list[str], full: _Full
     ) -> tuple[str | None, int | None]:
         """The rule that keeps a plan from starting there, or else the urgency of its holder."""
         market, request = self._market, plan.request
-        rules, first = [row.name for row in bars], market.may_come_first(request)
+        first = market.may_come_first(request)
         if first is not None and not first[opening - market.spans[request].start]:
-            rules.append("session_gap")
+            rules = [*rules, "session_gap"]
         if rules:
             return min(rules, key=_rank), None
-        for taken in self._runs.get(opening) or market.openings.slots_of(opening):
-            others = [other for other in self._holders.get(taken, ()) if other != request]
-            if len(others) >= market.part.seats[taken]:
-                return None, min(market.needs[other].urgency for other in others)
+        for holders, urgency in full:
+            if request not in holders:
+                return None, urgency
         return self._obstacle_to_moving(plan, opening), None
+
+    def _full(self, opening: int) -> _Full:
+        market = self._market
+        held = ((it, self._holders.get(it, [])) for it in market.openings.slots_of(opening))
+        return [
+            (holders, min(market.needs[it].urgency for it in holders))
+            for slot, holders in held
+            if len(holders) >= market.part.seats[slot]
+        ]
 
     def _dearer(self, earlier: Earlier, there: Terms, here: Terms) -> Earlier:
         """Nothing stood in the way, so it names the term that weighed most against the slot."""

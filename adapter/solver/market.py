@@ -249,6 +249,7 @@ class Market:
 
     def waiting(self, plans: Sequence[Plan]) -> dict[int, int]:
         """How many requests of each urgency these plans leave waiting, most urgent first."""
-        left = Counter(self.urgency.tolist())
-        left.subtract(self.needs[plan.request].urgency for plan in plans)
-        return dict(sorted(left.items(), reverse=True))
+        asked = np.bincount(self.urgency)
+        booked = self.urgency[[plan.request for plan in plans]]
+        left = (asked - np.bincount(booked, minlength=len(asked))).tolist()
+        return {level: left[level] for level in np.flatnonzero(asked)[::-1].tolist()}

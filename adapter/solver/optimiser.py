@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Optimiser:
             self._assigned, (start,) = assignment, assignment.solve([])
         exact = self._assigned and self._assigned.is_exact
         self.best = self.schedule(list(start) if exact else complete(market, self._pricer, start))
-        self.dearest = float(np.abs(market.cost_of(self.best.plans)).max(initial=1_000))
+        self._first = self.best.plans
         self.seeds: list[Plan] = []
         """Plans that the relaxation should start with."""
         self._relaxation: Relaxation | None = None
@@ -45,8 +46,13 @@ class Optimiser:
             self.bounds.offer(
                 proof if goal.level is None else replace(free, level=goal.level), goal
             )
-        servable = np.flatnonzero(hopeless == 0).tolist()
-        self._hopeless = market.waiting([Plan(request, ()) for request in servable])
+        levels = market.urgency[hopeless > 0]
+        self._hopeless = {it: int(np.count_nonzero(levels == it)) for it in self.best.waiting}
+
+    @cached_property
+    def dearest(self) -> float:
+        """The most that a plan of the first schedule costs."""
+        return float(np.abs(self.market.cost_of(self._first)).max(initial=1_000))
 
     @property
     def proven(self) -> bool:

@@ -17,6 +17,7 @@ from mapping.asp.geometry import Geometry
 from mapping.asp.openings import Openings
 from mapping.asp.scopes import Scopes
 from mapping.asp.tables import EVERYONE, Surcharge, Tables, Term
+from mapping.model import Problem
 
 Floats = NDArray[np.float64]
 _About = Callable[[Iterable[int], Iterable[int], Iterable[int]], str]
@@ -75,10 +76,10 @@ class Whole(Geometry):
         return shared.part(list(tables.needs), SiteRules(), lambda *_: self.facts)
 
 
-def is_whole(facts: Facts, rules: SiteRules) -> bool:
+def is_whole(problem: Problem, rules: SiteRules) -> bool:
     """Whether a batch with no rules of a site's is one part, whatever its tables say."""
-    few = len(facts.numbers.requests) < FEWEST_REQUESTS
-    return rules == SiteRules() and (few or len(facts.numbers.visits) == 1)
+    visits = {request.visit for request in problem.requests.values()}
+    return rules == SiteRules() and (len(problem.requests) < FEWEST_REQUESTS or len(visits) == 1)
 
 
 def whole(facts: Facts) -> Whole:

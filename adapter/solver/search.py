@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import accumulate, count
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,47 +14,20 @@ from adapter.solver.clock import Clock, OutOfTimeError
 from adapter.solver.decision import Decision
 from adapter.solver.evidence import Evidence
 from adapter.solver.market import Market
+from adapter.solver.news import Checked, Draft, News, Outcome, Unchecked
 from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import Part, Whole
 from adapter.solver.relaxation import Goal
 from adapter.solver.rules import SiteRules
 from adapter.solver.sections import FEWEST_REQUESTS, Sections
-from mapping.asp.openings import Flags, Ints
+from mapping.asp.openings import Flags
 from mapping.errors import InputError, SolverError
-from mapping.findings import Served, Unserved
 
 _GOOD_ENOUGH = 0.001
 _SELDOM = 12
 """Reports of progress take at most one part in so many of a search's time."""
 _MOST_PROBED = 20_000
-
-
-@dataclass(frozen=True)
-class Outcome:
-    rank: tuple[int, ...]
-    """The waiting requests of each urgency, then the cost. Lower is better."""
-    bound: int
-    most_booked: bool
-    served: list[Served]
-    unserved: list[Unserved]
-
-    @property
-    def cost(self) -> int:
-        return self.rank[-1]
-
-    @property
-    def optimal(self) -> bool:
-        return self.most_booked and self.bound == self.cost
-
-
-class Draft(NamedTuple):
-    """The sessions of an optimal schedule that Clingo has yet to check. Never to be booked."""
-
-    requests: list[int]
-    openings: Ints
-
-
-Report = Callable[[Outcome | Draft], None]
+Report = Callable[[News], None]
 
 
 def solve_part(part: Part | Whole, thorough: bool, seconds: float, report: Report) -> None:
@@ -81,6 +53,7 @@ class Search:
         self._tried: Schedule | None = None
         self._confirmed: Schedule | None = None
         self._outcome: Outcome | None = None
+        self._told: Outcome | None = None
 
     @property
     def _best(self) -> Schedule:
@@ -197,15 +170,26 @@ class Search:
     def _check(self) -> None:
         """Explains the best schedule while Clingo checks it."""
         check, self._first_check = self._first_check or Check(self._market.part), None
-        best, explained = self._best, list[Outcome]()
-        if self._optimiser.proven:
+        best, proven, explained = self._best, self._optimiser.proven, list[Outcome]()
+
+        def explain() -> None:
+            outcome = self._explained(best)
+            if proven:
+                outcome = replace(outcome, bound=best.cost, most_booked=True)
+                self._report(Unchecked(outcome))
+            explained.append(outcome)
+
+        if proven:
             requests = [self._market.numbers[r] for r, its in best.plans for _ in its]
             openings = np.array([it for plan in best.plans for it in plan.openings], np.int64)
             self._report(Draft(requests, openings))
-        check.enforce(self._market, best.plans, lambda: explained.append(self._explained(best)))
-        self._accept(Decision(best.plans, best.cost), *explained)
+        check.enforce(self._market, best.plans, explain)
+        self._confirmed, (self._outcome,) = best, explained
+        if proven:
+            self._told = self._outcome
+            self._report(Checked())
 
-    def _accept(self, found: Decision, explained: Outcome | None = None) -> Schedule:
+    def _accept(self, found: Decision) -> Schedule:
         schedule = (
             self._best if found.plans == self._best.plans else self._optimiser.schedule(found.plans)
         )
@@ -215,7 +199,7 @@ class Search:
                 " a site's rule may overflow, or have more than one answer"
             )
         if not self._confirmed or schedule.rank <= self._confirmed.rank:
-            self._confirmed, self._outcome = schedule, explained or self._explained(schedule)
+            self._confirmed, self._outcome = schedule, self._explained(schedule)
         return schedule
 
     def _explained(self, schedule: Schedule) -> Outcome:
@@ -225,7 +209,7 @@ class Search:
         return Outcome(schedule.rank, 0, False, evidence.served(), unserved)
 
     def _announce(self) -> None:
-        if self._confirmed and self._outcome:
+        if self._confirmed and self._outcome and not (self._told and self._told.optimal):
             still_open = self._bounds.open_goals(self._confirmed)
             bound = self._bounds.least(Goal(None, self._confirmed.waiting))
             self._outcome = replace(
@@ -233,4 +217,6 @@ class Search:
                 bound=int(min(bound, self._confirmed.cost)),
                 most_booked=all(goal.level is None for goal, _ in still_open),
             )
-            self._report(self._outcome)
+            if self._outcome != self._told:
+                self._told = self._outcome
+                self._report(self._outcome)

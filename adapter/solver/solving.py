@@ -3,14 +3,13 @@
 import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import cache
 
 from adapter.solver.answering import Answering
 from adapter.solver.clock import Clock
 from adapter.solver.cluster import connect
 from adapter.solver.dispatch import Dispatch
 from adapter.solver.first_pass import derive_ahead, first_pass
-from adapter.solver.parts import FEWEST_REQUESTS, Part, Whole, is_whole, split, whole
+from adapter.solver.parts import Part, Whole, is_whole, split, whole
 from adapter.solver.pool import LOCAL
 from adapter.solver.rules import SiteRules
 from mapping.answer import Answer
@@ -36,14 +35,14 @@ def solve(
     # What follows the search is not interruptible, so time is set aside for it.
     clock = Clock(time_limit - min(0.2 * time_limit, 0.3 + len(problem.requests) / 4_000))
     rules = rules or SiteRules()
-    LOCAL.start(2 if len(problem.requests) >= FEWEST_REQUESTS else 1)
+    LOCAL.start(1 if is_whole(problem, rules) else 2)
     logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
     facts = Facts(problem, policy)
     answering = Answering(facts, policy, rules)
     if not (parts := _parts(facts, rules, clock, here=not cluster)):
         return answering.answer(())
     with connect(cluster, clock) if cluster else nullcontext(LOCAL) as workers:
-        dispatch = Dispatch(parts, workers, clock, answering.foresee)
+        dispatch = Dispatch(parts, workers, clock, answering)
         dispatch.run()
     return answering.answer(dispatch.outcomes.values())
 
@@ -51,11 +50,10 @@ def solve(
 def _parts(facts: Facts, rules: SiteRules, clock: Clock, *, here: bool) -> Sequence[Part | Whole]:
     """There are none if the tables could not be derived in time."""
     text = facts.everything() + (facts.names() if rules.tables else "")
-    if is_whole(facts, rules):
-        batch = cache(lambda: whole(facts))
+    if is_whole(facts.problem, rules):
         if here and clock.left():
-            LOCAL.run(derive_ahead, (text,), lambda _: None, clock, batch)
-        return [batch()]
+            LOCAL.run(derive_ahead, (text,), lambda _: None, clock)
+        return [whole(facts)]
     found: list[Tables] = []
     for _ in range(2):
         if not found and clock.left():

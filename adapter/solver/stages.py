@@ -64,8 +64,7 @@ class Stages:
         given = _Given(facts)
 
         def is_allowed() -> bool:
-            self._ground("schedule", given.rules() + rules, given)
-            self._ground("check", "")
+            self._ground("check", given.rules() + rules, given)
             return bool(self._control.solve().satisfiable)
 
         verdict = in_background(is_allowed)

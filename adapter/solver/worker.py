@@ -15,6 +15,11 @@ from mapping.errors import PrenotaError, SolverError
 REPORT, DONE, FAILED = "report", "done", "failed"
 
 
+def _page_in() -> None:
+    """Grows the heap while there is nothing to do. It is kept for the first search."""
+    b"\1" * (15 << 20)
+
+
 def main() -> None:
     # Loaded while the parent is still reading.
     for name in ("adapter.solver.search", "scipy.optimize"):
@@ -22,7 +27,6 @@ def main() -> None:
 
     # A search makes millions of small tuples and hardly any cycles.
     gc.freeze()
-    b"\1" * (15 << 20)  # paged in while there is nothing to do, and kept for the first search
     gc.set_threshold(200_000)
     gc.enable()
     sys.setswitchinterval(0.0005)  # Clingo's thread calls back for facts, and must not wait long
@@ -44,6 +48,9 @@ def main() -> None:
             os._exit(0)
 
     Thread(target=listen, daemon=True).start()
+    # glibc gives other threads a heap of their own, and Clingo grounds in those.
+    Thread(target=_page_in).start()
+    _page_in()
     while True:
         function, arguments = tasks.get()
         try:

@@ -175,12 +175,12 @@ class Facts:
         it, taken = self.numbers.staff[key], self._of_staff[key]
         if key in self.problem.doctors:
             yield from supply.doctor_facts(self.problem.doctors[key], self.numbers, self._terms)
-        members = self.free.by_staff.get(key, [])
-        slots = [self.free.slots[number] for number in members]
         if self._counts_days(key):
             yield from self._shifts(key)
+        members = self.free.by_staff.get(key, []) if taken else []
+        slots = [self.free.slots[number] for number in members]
         starts = [slot.start for slot in slots]
-        longest = max((slot.end - slot.start for slot in slots), default=0) if taken else 0
+        longest = max((slot.end - slot.start for slot in slots), default=0)
         for number, commitment in enumerate(taken):
             first = bisect_left(starts, commitment.start - longest)
             for place in range(first, bisect_left(starts, commitment.end)):

@@ -1,12 +1,14 @@
 """Numbers for everything in a batch, so that no user's text has to enter a program."""
 
 from collections.abc import Iterable
+from itertools import count
 
 from mapping.model import Problem
 
 
 def _number(keys: Iterable[str], first: int = 0) -> dict[str, int]:
-    return {key: number for number, key in enumerate(sorted(set(keys)), first)}
+    # A set would lose what order the keys already have, which makes the sort quick.
+    return dict(zip(sorted(dict.fromkeys(keys)), count(first)))
 
 
 class Numbering:

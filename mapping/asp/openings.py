@@ -96,21 +96,27 @@ class FreeTime:
         self._problem, self._numbers = problem, numbers
         self.slots = [problem.slots[key] for key in numbers.slots]
         self.by_calendar: dict[str, list[int]] = defaultdict(list)
-        self.by_staff: dict[str, list[int]] = defaultdict(list)
         for number, slot in enumerate(self.slots):
             if slot.end > problem.now + HORIZON:
                 raise InputError(f"{slot.key} is more than five years ahead")
             if slot.start > problem.now - 2 * DAY:
                 self.by_calendar[slot.calendar].append(number)
         self.by_visit: dict[str, list[Calendar]] = defaultdict(list)
-        for key, members in self.by_calendar.items():
+        for key in self.by_calendar:
             calendar = problem.calendars[key]
-            for person in set(calendar.staff):
-                self.by_staff[person] += members
             for visit in calendar.visits:
                 self.by_visit[visit].append(calendar)
-        for members in self.by_staff.values():
+
+    @cached_property
+    def by_staff(self) -> dict[str, list[int]]:
+        """In order of time."""
+        found: dict[str, list[int]] = defaultdict(list)
+        for key, members in self.by_calendar.items():
+            for person in set(self._problem.calendars[key].staff):
+                found[person] += members
+        for members in found.values():
             members.sort(key=lambda number: (self.slots[number].start, number))
+        return found
 
     def seats(self) -> Ints:
         """More seats than there are sessions to book change nothing, and could overflow."""

@@ -1,6 +1,6 @@
 """Which openings a row's Where and When cover: `encodings/scopes.lp`, for whole arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -18,7 +18,6 @@ class Scopes:
         self._groups: dict[str, dict[tuple[int, ...], Ints]] = {}
         self._remembered: dict[tuple[Term, Term, int, int], Ints] = {}
         self._size = 0
-        self._wheres: dict[int, set[Term]] = {}
 
     def select(self, where: Term, when: Term, span: range) -> Ints:
         """The covered openings among those of `span`, counted from its start."""
@@ -37,20 +36,22 @@ class Scopes:
                 self._remembered[key] = found
         return found
 
-    def wheres(self, at: Ints) -> list[set[Term]]:
-        """Every Where in which each of these openings lies."""
-        new = np.array(sorted(set(at.tolist()) - self._wheres.keys()), np.int64)
+    def wheres(self, at: Ints, kinds: Container[str]) -> list[list[Term]]:
+        """Every Where of these kinds in which each of these openings lies."""
         its = self._openings
-        columns = (it.tolist() for it in (new, its.site[new], its.doctor[new], its.day[new]))
-        rows = rows_of(its.staff, new), rows_of(its.slots, new)
-        for opening, site, doctor, day, staff, slots in zip(*columns, *rows, strict=True):
-            wheres = {ANYWHERE, ("site", site), ("doctor", doctor), ("post", site, doctor)}
-            for person in staff:
-                wheres.add(("shift", person, day))
-            for slot in slots:
-                wheres.add(("slot", slot))
-            self._wheres[opening] = wheres
-        return list(map(self._wheres.__getitem__, at.tolist()))
+        sites, doctors = its.site[at].tolist(), its.doctor[at].tolist()
+        found = [
+            [ANYWHERE, ("site", site), ("doctor", doctor), ("post", site, doctor)]
+            for site, doctor in zip(sites, doctors, strict=True)
+        ]
+        if "shift" in kinds:
+            days = its.day[at].tolist()
+            for wheres, staff, day in zip(found, rows_of(its.staff, at), days, strict=True):
+                wheres += [("shift", person, day) for person in staff]
+        if "slot" in kinds:
+            for wheres, slots in zip(found, rows_of(its.slots, at), strict=True):
+                wheres += [("slot", slot) for slot in slots]
+        return found
 
     def _group(self, kind: str) -> dict[tuple[int, ...], Ints]:
         if kind not in self._groups:
