@@ -14,14 +14,16 @@ barred(visit(Visit), doctor(Doctor), always, wrong_specialty) :-
 
 % A doctor has an experience when they are of its kind and have its years in its field.
 has_years(Doctor, Experience) :-
-    experience(Experience, _, Field, Least), doctor_years(Doctor, Field, Years), Years >= Least.
+    experience(Experience, _Kind, Field, Least), doctor_years(Doctor, Field, Years), Years >= Least.
 has_years(Doctor, Experience) :-
-    experience(Experience, _, any, Least), doctor_years(Doctor, _, Years), Years >= Least.
+    experience(Experience, _Kind, any, Least), doctor_years(Doctor, _Field, Years), Years >= Least.
 has_years(Doctor, Experience) :-
-    experience(Experience, _, any, 0), offered_by(_, Doctor), Doctor != 0.
-experienced(Doctor, Experience) :- has_years(Doctor, Experience), experience(Experience, any, _, _).
+    experience(Experience, _Kind, any, 0), offered_by(_Visit, Doctor), Doctor != 0.
 experienced(Doctor, Experience) :-
-    has_years(Doctor, Experience), experience(Experience, Kind, _, _), doctor_kind(Doctor, Kind).
+    has_years(Doctor, Experience), experience(Experience, any, _Field, _Least).
+experienced(Doctor, Experience) :-
+    has_years(Doctor, Experience), experience(Experience, Kind, _Field, _Least),
+    doctor_kind(Doctor, Kind).
 
 % A visit that calls for experience goes only to a doctor known to have it.
 barred(visit(Visit), doctor(Doctor), always, too_little_experience) :-

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array, csr_array, diags_array, hstack
+from scipy.sparse import coo_array, csr_array, hstack
 from scipy.sparse.csgraph import connected_components
 
 from adapter.solver.rules import SiteRules
@@ -156,7 +156,8 @@ def _resources(geometry: Geometry, tables: Tables) -> tuple[csr_array, Floats, l
     resources += [Resource(MOMENT)] * by_slot.shape[1]
     room = [*seats.tolist(), *[1] * by_slot.shape[1]]
     # A full slot uses up its doctor's moment, so each seat counts as its share of that.
-    moments = openings.slots @ diags_array(1 / seats) @ by_slot
+    shares = by_slot.data / np.repeat(seats, np.diff(by_slot.indptr))
+    moments = openings.slots @ csr_array((shares, by_slot.indices, by_slot.indptr), by_slot.shape)
 
     first = len(resources)
     columns = defaultdict(list)

@@ -20,7 +20,7 @@ from mapping.errors import SolverError
 
 _T = TypeVar("_T")
 _SHOW = showing(SIGNATURES | GROUP_SIGNATURES)
-_MANY = 100
+_MANY = 25
 """Fewer facts of one predicate do not repay the rule that would fetch them."""
 
 

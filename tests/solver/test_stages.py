@@ -115,7 +115,7 @@ def test_a_batch_taken_whole_gets_what_it_gets_when_split(monkeypatch, in_proces
     batches = [instance(seed) for seed in range(15)]
     answers = [solve(*batch) for batch in batches]
     assert {type(task[0]) for task in in_process.tasks} == {str, Whole}
-    monkeypatch.setattr(solving, "is_whole", lambda facts, rules: False)
+    monkeypatch.setattr(solving, "is_whole", lambda problem, rules: False)
     assert [solve(*batch) for batch in batches] == answers
 
 
