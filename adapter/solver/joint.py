@@ -15,6 +15,7 @@ from adapter.solver.optimiser import Optimiser
 from adapter.solver.pricing import LEVELS, Proof
 from adapter.solver.quotas import bound_by_section
 from adapter.solver.relaxation import NEARLY, ROUGHLY, WHOLE, Goal, Relaxation
+from adapter.solver.simplex import Vertex
 from mapping.asp.openings import Ints
 
 _HAIR = 1e-3
@@ -46,10 +47,11 @@ class Joint:
     def prices(self) -> Proof:
         return self._proofs[-1]
 
-    def share(self, seeds: Iterable[Plan]) -> Shares:
+    def share(self, seeds: Iterable[Plan], vertex: Vertex) -> Shares:
         relaxation = self._relaxation
         relaxation.add(seeds)
         relaxation.aim(Goal(None, self.caps))
+        relaxation.start_near(vertex)
         self._proofs += relaxation.generate(tolerance=ROUGHLY)
         self._left = {level: relaxation.waiting(level) for level in self._fewest}
         return Shares(relaxation.solve(), relaxation.promising())
@@ -61,10 +63,12 @@ class Joint:
         if best.waiting != self._tightened:
             self._tightened = best.waiting
             self._relaxation.add(best.plans)
+            self._relaxation.mark()
             for goal, value in best.goals()[:-1]:
                 assert goal.level is not None
                 if self._left[goal.level] > value - 1 + WHOLE:
                     self._refute(goal, value)
+            self._relaxation.go_back()
             self._relaxation.aim(Goal(None, self.caps), self._allowances(best.waiting))
             self._proofs += self._relaxation.generate(tolerance=NEARLY)
 

@@ -17,6 +17,7 @@ from adapter.solver.ledger import Confines
 from adapter.solver.market import Market, Plan
 from adapter.solver.pricing import TIE_BREAK, Pricer, first_prices
 from adapter.solver.relaxation import ROUGHLY, WHOLE, Goal, Relaxation, Tolerance
+from adapter.solver.simplex import Vertex
 
 _MOST_PLANS = 200_000
 
@@ -37,6 +38,8 @@ class Optimiser:
         self._first = self.best.plans
         self.seeds: list[Plan] = []
         """Plans that the relaxation should start with."""
+        self.work = 1
+        """A measure of how long the last `within` took, which is the same on any machine."""
         self._relaxation: Relaxation | None = None
         self._relaxed: list[Goal] = []
 
@@ -120,12 +123,16 @@ class Optimiser:
     def within(self, confines: Confines, start: list[Plan], seeds: Sequence[Plan] = ()) -> Schedule:
         """After `fewest_waiting`: a schedule in what others leave, no worse than `start` there."""
         assert self._relaxation
+        before = self._relaxation.pivots
         rounded = dive(self.market, self._relaxation, self.dearest, confines, seeds)
+        self.work = (1_000 + self._relaxation.pivots - before) * len(self.market.needs)
         found = (complete(self.market, self._pricer, it, confines) for it in (start, rounded))
         return min(map(self.schedule, found), key=lambda schedule: schedule.rank)
 
-    def promising(self) -> list[Plan]:
-        return self._relaxation.promising() if self._relaxation else []
+    def reached(self) -> tuple[list[Plan], Vertex]:
+        """After `fewest_waiting`: the promising plans, and the last solution's basis."""
+        assert self._relaxation
+        return self._relaxation.promising(), self._relaxation.vertex
 
     def _start(self) -> Relaxation:
         self._relaxation = Relaxation(self.market, self.clock, self.dearest)

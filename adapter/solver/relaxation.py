@@ -15,7 +15,7 @@ from adapter.solver.ledger import Ledger
 from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Floats
 from adapter.solver.pricing import LEVELS, TIE_BREAK, Pricer, Proof, first_prices
-from adapter.solver.simplex import Basis, new_highs
+from adapter.solver.simplex import Basis, Name, Names, Vertex, new_highs, start_near, vertex_of
 from mapping.asp.openings import Ints, incidence
 
 WHOLE = 1e-6
@@ -67,6 +67,7 @@ class Relaxation:
         self._scale = 2.0 ** -max(0, round(np.log2(dearest / 4096)))
         self._goal = Goal(None, {})
         self.columns: dict[Plan, int] = {}
+        self.pivots = 0
         self._dropped: set[Plan] = set()
         self._most = 9 * len(market.needs) + 200
         self._marked: Basis | None = None
@@ -88,7 +89,8 @@ class Relaxation:
         # The groups of one urgency can also pass their caps free, by an allowance in all.
         shared = np.searchsorted(self._urgencies, np.array(self._levels) % LEVELS)
         rows = np.stack([count + each, count + levels + shared], axis=1).ravel()
-        self._add_columns(np.zeros(levels), 2 * each, rows, np.tile([-1.0, 1], levels))
+        most = 0 if groups is None else np.inf
+        self._add_columns(np.zeros(levels), 2 * each, rows, np.tile([-1.0, 1], levels), most)
 
     def aim(self, goal: Goal, allowances: Mapping[int, float] | None = None) -> None:
         self._goal, highs, count = goal, self._highs, len(self._market.needs)
@@ -163,6 +165,33 @@ class Relaxation:
             self._marked.restore(self._highs)
             self._marked = None
 
+    @property
+    def vertex(self) -> Vertex:
+        return vertex_of(self._highs, *self._names())
+
+    def start_near(self, vertex: Vertex) -> None:
+        """Solves from there. The allowances wait, since to mend their prices first is slow."""
+        highs, count = self._highs, len(self._levels)
+        allowed = len(self.groups) + count + np.arange(count, dtype=np.int32)
+        start_near(highs, *self._names(), vertex)
+        for most in (0, np.inf):
+            highs.changeColsBounds(count, allowed, np.zeros(count), np.full(count, most))
+            self.solve(grown=bool(most))
+
+    def _names(self) -> tuple[Names, Names]:
+        """Of the columns, and of the rows."""
+        rows = [Name("request", it) for it in range(len(self.groups))]
+        others = [it._replace(nth=1) for it in rows]
+        others += [Name("group", it, nth) for nth in (1, 2) for it in self._levels]
+        for resource in self._resources:
+            if it := self._market.surcharges.get(resource):
+                others += [Name("resource", resource, 1 + nth) for nth in range(it.most)]
+        rows += [Name("group", it) for it in self._levels]
+        rows += [Name("urgency", it) for it in self._urgencies]
+        rows += [Name("resource", it) for it in self._resources]
+        rest = iter(others)
+        return [self._plan_at.get(at) or next(rest) for at in range(len(self._costs))], rows
+
     def waiting(self, level: int) -> float:
         """How many requests of an urgency the last solution leaves waiting."""
         shares = np.array(self._highs.getSolution().col_value[: len(self.groups)])
@@ -187,6 +216,7 @@ class Relaxation:
         for _ in range(2):
             highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left())
             highs.run()
+            self.pivots += highs.getInfo().simplex_iteration_count
             self._clock.check()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 break

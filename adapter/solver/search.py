@@ -19,7 +19,7 @@ from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import Part, Whole
 from adapter.solver.relaxation import Goal
 from adapter.solver.rules import SiteRules
-from adapter.solver.sections import FEWEST_REQUESTS, Sections
+from adapter.solver.sections import LARGE, Sections
 from mapping.asp.openings import Flags
 from mapping.errors import InputError, SolverError
 
@@ -87,14 +87,15 @@ class Search:
 
     def _improve(self, thorough: bool) -> Iterator[None]:
         optimiser = self._optimiser
-        large = len(self._market.needs) >= FEWEST_REQUESTS and not optimiser.proven
+        large = len(self._market.needs) >= LARGE and not optimiser.proven
         if large and len(sections := Sections(optimiser)) > 1:
             yield from sections.relax()
             if not thorough:
                 sections.tighten()
                 return
-            for effort in range(1 if len(self._market.needs) < 400 else 3):
-                yield from sections.improve(effort)
+            yield from sections.round_again()
+            for effort in range(0 if len(self._market.needs) < 400 else 2):
+                yield from sections.branch(effort)
         optimiser.relax()
         yield
         for effort in count() if thorough else ():
@@ -154,7 +155,7 @@ class Search:
             if self._market.part.rules == SiteRules():
                 started_at = self._clock.spent()
                 self._check()
-                self._reserve_at_most(0.5 + 4 * (self._clock.spent() - started_at))
+                self._reserve_at_most(0.3 + 2.5 * (self._clock.spent() - started_at))
             elif found := decision.confirm(self._market, plans, self._deadline):
                 self._accept(found)
                 if found.plans != plans and not self._market.part.rules.constraints:

@@ -44,7 +44,7 @@ def test_sections_never_prove_more_than_is_true(first, monkeypatch, in_process):
         searches.clear()
         exact = solve(problem, policy)
         with monkeypatch.context() as patch:
-            patch.setattr(search, "FEWEST_REQUESTS", 1)
+            patch.setattr(search, "LARGE", 1)
             patch.setattr(sections, "_SMALLEST_SECTION", 1)
             answer = solve(problem, policy)
 
