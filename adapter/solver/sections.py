@@ -154,10 +154,12 @@ class Sections:
             uses[number] = self._sections[number].reach * (room - kept)
             return self._rounding(number, plans, kept)
 
-        for number, rounded in in_turns(next_job):
-            plans = self._sections[number].replaced(plans, rounded.plans)
-            uses[number] = self._use_of(number, dict.fromkeys(plans, 1))
-        self._current = self._whole.consider(plans)
+        try:
+            for number, rounded in in_turns(next_job):
+                plans = self._sections[number].replaced(plans, rounded.plans)
+                uses[number] = self._use_of(number, dict.fromkeys(plans, 1))
+        finally:
+            self._current = self._whole.consider(plans)
 
     def round_again(self) -> Iterator[None]:
         """No two roundings end alike, so it goes on where most is lost for the least work."""

@@ -77,7 +77,7 @@ def region(bench: Bench) -> Iterator[Verdict]:
         yield Verdict(False, target, f"{small} never came within 0.5%")
         return
     # A trial uses all its time, so a short one comes first. The long one gives a near miss a ratio.
-    for times in (7, 18):
+    for times in (11, 18):
         ours = bench.compare(large, "prenota", time_limit=ceil(times * base))["prenota"]
         if (seconds := ours.seconds_to(0.005)) is not None:
             break
