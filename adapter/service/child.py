@@ -67,7 +67,7 @@ def _end(process: BaseProcess) -> None:
 def _main(settings: Settings, on_batch: "OnBatch | None") -> None:
     # Ctrl-C reaches the whole process group. The parent then tells us to stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(50_000)
+    gc.set_threshold(50_000)  # a batch makes many objects and few cycles
     logs.start(as_json=settings.json_logs, quiet=settings.quiet)
     if hasattr(os, "nice"):
         os.nice(NICENESS)

@@ -53,7 +53,7 @@ class Search:
         self._tried: Schedule | None = None
         self._confirmed: Schedule | None = None
         self._outcome: Outcome | None = None
-        self._told: Outcome | None = None
+        self._all_told = False
 
     @property
     def _best(self) -> Schedule:
@@ -90,10 +90,11 @@ class Search:
         large = len(self._market.needs) >= LARGE and not optimiser.proven
         if large and len(sections := Sections(optimiser)) > 1:
             yield from sections.relax()
-            if not thorough:
-                sections.tighten()
+            if optimiser.proven:
                 return
             yield from sections.round_again()
+            if not thorough:
+                return
             for effort in range(0 if len(self._market.needs) < 400 else 2):
                 yield from sections.branch(effort)
         optimiser.relax()
@@ -155,7 +156,7 @@ class Search:
             if self._market.part.rules == SiteRules():
                 started_at = self._clock.spent()
                 self._check()
-                self._reserve_at_most(0.3 + 2.5 * (self._clock.spent() - started_at))
+                self._reserve_at_most(0.5 + 3 * (self._clock.spent() - started_at))
             elif found := decision.confirm(self._market, plans, self._deadline):
                 self._accept(found)
                 if found.plans != plans and not self._market.part.rules.constraints:
@@ -187,7 +188,7 @@ class Search:
         check.enforce(self._market, best.plans, explain)
         self._confirmed, (self._outcome,) = best, explained
         if proven:
-            self._told = self._outcome
+            self._all_told = True
             self._report(Checked())
 
     def _accept(self, found: Decision) -> Schedule:
@@ -210,7 +211,7 @@ class Search:
         return Outcome(schedule.rank, 0, False, evidence.served(), unserved)
 
     def _announce(self) -> None:
-        if self._confirmed and self._outcome and not (self._told and self._told.optimal):
+        if self._confirmed and self._outcome and not self._all_told:
             still_open = self._bounds.open_goals(self._confirmed)
             bound = self._bounds.least(Goal(None, self._confirmed.waiting))
             self._outcome = replace(
@@ -218,6 +219,4 @@ class Search:
                 bound=int(min(bound, self._confirmed.cost)),
                 most_booked=all(goal.level is None for goal, _ in still_open),
             )
-            if self._outcome != self._told:
-                self._told = self._outcome
-                self._report(self._outcome)
+            self._report(self._outcome)

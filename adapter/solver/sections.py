@@ -90,6 +90,8 @@ class Sections:
                 whole.bounds.note(Goal(None, whole.best.waiting), summed.bound(whole.best.waiting))
         self._joint = joint = Joint(whole, groups, caps)
         self._record()
+        if whole.proven:
+            return
         try:
             with ThreadPoolExecutor(1) as thread:
                 sharing = thread.submit(joint.share, [*whole.best.plans, *seeds], vertex)
@@ -162,16 +164,25 @@ class Sections:
             self._current = self._whole.consider(plans)
 
     def round_again(self) -> Iterator[None]:
-        """No two roundings end alike, so it goes on where most is lost for the least work."""
+        """No two roundings end alike. Those that may book one more come first, then the others."""
+        waits = 1 - self._unshared
+        waits[[plan.request for plan in self._current.plans]] -= 1
+        short = {n for n, it in enumerate(self._sections) if waits[it.requests].sum() > 0.5}
+        for among in (short, set(range(len(self)))):
+            yield from self._round_among(among)
+            self.tighten()
+        yield
+
+    def _round_among(self, among: Set[int]) -> Iterator[None]:
+        """Goes on where most is lost for the least work."""
         lost, misses = self._losses(), Counter[int]()
 
         def next_job(running: Set[int]) -> Job[Schedule] | None:
             slight = _SLIGHT * abs(self._current.cost)
             hopes = {
-                number: loss / self._alone[number].work / 2 ** misses[number]
-                for number, loss in enumerate(lost)
-                if loss >= 1 and misses[number] < (_MISSES if loss > slight else 1)
-                if number not in running
+                it: lost[it] / self._alone[it].work / 2 ** misses[it]
+                for it in sorted(among - running)
+                if lost[it] >= 1 and misses[it] < (_MISSES if lost[it] > slight else 1)
             }
             if not hopes:
                 return None
@@ -181,10 +192,8 @@ class Sections:
             before = lost[number]
             self._adopt(number, found)
             lost = self._losses()
-            misses[number] += lost[number] > 0.75 * before
+            misses[number] += not lost[number] < 0.75 * before
             yield
-        self.tighten()
-        yield
 
     def branch(self, effort: int) -> Iterator[None]:
         """Solves each section again beside the others, those furthest from the bound first."""

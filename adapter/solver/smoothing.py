@@ -6,6 +6,8 @@ only matrix products, and as the heat falls the prices near the exact ones. No r
 their being right.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,6 +55,6 @@ def _balanced(shares: Singles, most: Singles, steps: int) -> Singles:
     return discounts
 
 
-def _held(values: Singles, least: float, most: Singles | float) -> Singles:
+def _held(values: NDArray[Any], least: float, most: Singles | float) -> Singles:
     """`clip` in place, which is quicker so for a short array."""
     return np.minimum(np.maximum(values, least, out=values), most, out=values)

@@ -4,6 +4,7 @@ import os
 import signal
 
 from adapter.solver.clock import Clock
+from adapter.solver.news import Unchecked
 from adapter.solver.search import Search
 
 ENDLESS = "n(A), n(B), n(C), n(D), (A + B + C + D) / 9000 > 0"
@@ -17,10 +18,11 @@ def dying(part, thorough, seconds, report):
 
 
 def dying_unchecked(part, thorough, seconds, report):
-    """Is killed as soon as it has sent a draft."""
+    """Is killed as soon as it has sent a draft and its outcome."""
 
     def send_and_die(news):
         report(news)
-        os.kill(os.getpid(), signal.SIGKILL)
+        if isinstance(news, Unchecked):
+            os.kill(os.getpid(), signal.SIGKILL)
 
     Search(part, Clock(seconds), send_and_die).run(thorough)

@@ -15,6 +15,7 @@ from adapter.solver.joint import Joint
 from adapter.solver.market import Market
 from adapter.solver.optimiser import Optimiser
 from adapter.solver.parts import split
+from adapter.solver.relaxation import Relaxation
 from mapping.asp.facts import Facts
 from tests.builders import DEFAULT, NOW, PAPER
 from tests.rules.oracle import Tariff, booked_counts
@@ -59,21 +60,65 @@ def test_sections_never_prove_more_than_is_true(first, monkeypatch, in_process):
     assert len(sectioned) >= 5
 
 
+def hospital_part(patients=100):
+    facts = Facts(generate("hospital", patients, supply="tight", now=NOW), DEFAULT)
+    (part,) = split(facts, tables_of(facts.everything(), ""), SiteRules())
+    return part
+
+
+def relaxed(part):
+    whole = Optimiser(Market(part), Clock(300))
+    its = sections.Sections(whole)
+    list(its.relax())
+    return whole, its
+
+
 def test_the_schedule_is_the_same_whichever_thread_is_slower(monkeypatch):
-    facts = Facts(generate("hospital", 100, supply="tight", now=NOW), DEFAULT)
-    (part,), outcomes = split(facts, tables_of(facts.everything(), ""), SiteRules()), []
-    for owner, name in ((Joint, "tighten"), (sections.Sections, "_share_out")):
+    part, outcomes, within = hospital_part(), [], Optimiser.within
+    for slow, (owner, name) in enumerate(((Joint, "tighten"), (sections.Sections, "_share_out"))):
+
+        def uneven(self, *arguments, slow=slow):
+            time.sleep(0.05 * (len(self.market.needs) % 2 == slow))
+            return within(self, *arguments)
+
         with monkeypatch.context() as patch:
-            held_up, reports = watch(patch, owner, name, pause=0.5), []
-            search.solve_part(part, False, 300, reports.append)
+            held_up = watch(patch, owner, name, pause=0.5)
+            patch.setattr(Optimiser, "within", uneven)
+            whole, its = relaxed(part)
+            tries = list(its.round_again())
         assert held_up
-        outcomes.append(reports[-1])
+        assert len(tries) > 2
+        outcomes.append(whole.best)
     assert outcomes[0] == outcomes[1]
 
 
-def test_rounded_sections_are_reported_before_the_joint_relaxation_starts(monkeypatch):
-    facts = Facts(generate("hospital", 100, supply="tight", now=NOW), DEFAULT)
-    (part,), reports = split(facts, tables_of(facts.everything(), ""), SiteRules()), []
+def test_the_sections_bases_save_pivots_and_change_no_value(monkeypatch):
+    part, found, start_near = hospital_part(), [], Relaxation.start_near
+    for warm in (True, False):
+
+        def started(self, vertex, warm=warm):
+            start_near(self, vertex) if warm else self.solve()
+            found.append((self.pivots, self.value))
+            raise SystemExit
+
+        monkeypatch.setattr(Relaxation, "start_near", started)
+        with pytest.raises(SystemExit):
+            relaxed(part)
+    (few, value), (many, cold_value) = found
+    assert few < many / 2
+    assert value == pytest.approx(cold_value)
+
+
+def test_a_rounding_that_no_longer_fits_is_not_worked_on():
+    """As when another section took its room meanwhile, and its plans must be dropped."""
+    whole, its = relaxed(hospital_part())
+    before, section = its._current, its._sections[0]
+    its._adopt(0, Optimiser(Market(section.part), whole.clock).best)
+    assert its._current == before
+
+
+def test_rounded_sections_are_reported_before_the_joint_relaxation_ends(monkeypatch):
+    part, reports = hospital_part(), []
     monkeypatch.setattr(Joint, "share", Mock(side_effect=SystemExit))
     with pytest.raises(SystemExit):
         search.solve_part(part, True, 300, reports.append)

@@ -14,6 +14,7 @@ from adapter.solver import answering, site_rules, solve, solving
 from adapter.solver.evidence import Evidence
 from adapter.solver.pool import LocalWorkers
 from adapter.solver.search import solve_part
+from adapter.solver.stages import Stages
 from mapping.audit import audit
 from mapping.errors import SolverError
 from tests.builders import DEFAULT, NOW, request, slot, world
@@ -72,6 +73,21 @@ def test_a_draft_that_clingo_never_checked_is_not_booked(workers, monkeypatch):
     answer = solve(world(request(), slot()), DEFAULT)
     assert [session.slots for session in audited[0]] == [("s1",)]
     assert (answer.booked, [it.reason for it in answer.waiting]) == ((), ["time_limit"])
+
+
+def test_an_outcome_that_clingo_refuses_is_not_booked(in_process, monkeypatch):
+    def refuse(self, facts, rules, meanwhile):
+        meanwhile()
+        return False
+
+    monkeypatch.setattr(Stages, "allows", refuse)
+    with pytest.raises(SolverError, match="Clingo rejected"):
+        solve(world(request(), slot()), DEFAULT)
+
+
+def test_a_batch_for_one_visit_starts_one_process(workers):
+    assert solve(generate("A", 260, supply="tight", now=NOW), DEFAULT).status == "optimal"
+    assert len(workers._idle) == 1
 
 
 def test_a_schedule_that_differs_from_its_draft_is_audited_itself(in_process, monkeypatch):
