@@ -57,4 +57,5 @@ def _balanced(shares: Singles, most: Singles, steps: int) -> Singles:
 
 def _held(values: NDArray[Any], least: float, most: Singles | float) -> Singles:
     """`clip` in place, which is quicker so for a short array."""
-    return np.minimum(np.maximum(values, least, out=values), most, out=values)
+    np.minimum(np.maximum(values, least, out=values), most, out=values)
+    return values
