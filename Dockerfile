@@ -1,10 +1,12 @@
 FROM python:3.12-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY adapter adapter
 COPY mapping mapping
 COPY encodings encodings
 COPY fhir_fixtures fhir_fixtures
+ENV PIP_CONSTRAINT=constraints.txt \
+    PIP_BUILD_CONSTRAINT=constraints.txt
 RUN python -m venv /opt/prenota \
     && /opt/prenota/bin/pip install --no-cache-dir ".[postgresql,mysql]"
 

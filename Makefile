@@ -4,13 +4,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FHIR ?= r4
 
-.PHONY: help demo install test lint hapi bench
+.PHONY: help demo install test lint lock hapi bench
 
 help:
 	@echo 'make demo     book the sample hospital, and serve it until Ctrl-C (PORT=8000)'
 	@echo 'make install  put the prenota command in $(BIN)'
 	@echo 'make test     run every test, against real servers and databases (ARGS="-k xml")'
 	@echo 'make lint     check style and types'
+	@echo 'make lock     bring constraints.txt in line with pyproject.toml (ARGS=--upgrade)'
 	@echo 'make hapi     run a real HAPI FHIR server on this machine (FHIR=r4 PORT=8080)'
 	@echo 'make bench    run every benchmark, or one (ONLY=reading)'
 
@@ -28,6 +29,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Versions that are already locked stay, unless ARGS has --upgrade or --upgrade-package NAME.
+lock: | $(BIN)/pip
+	@.ci/install $(BIN)/python uv
+	@$(BIN)/python -m uv pip compile pyproject.toml --all-extras --group install --universal \
+		--python-version 3.11 --no-annotate --custom-compile-command 'make lock' \
+		--quiet --output-file constraints.txt $(ARGS)
+
 hapi:
 	@tests/hapi/start.sh $(FHIR) $(or $(PORT),8080)
 
@@ -42,12 +50,12 @@ bench: $(VENV)/.installed-dev
 $(BIN)/pip:
 	@.ci/venv $(VENV) $(PYTHON)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo 'Installing Prenota and its libraries in $(VENV)'
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@.ci/install $(BIN)/python --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo 'Installing Prenota and its test tools in $(VENV)'
 	@.ci/install $(BIN)/python --editable '.[dev,postgresql,mysql,cluster,bench]'
 	@touch $@ $(VENV)/.installed

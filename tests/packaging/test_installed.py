@@ -18,12 +18,15 @@ from packaging.utils import canonicalize_name
 from tests.files.hospital import BOOKED, NOW, as_xml, resources
 
 CHECKOUT = Path(__file__).parents[2]
+LOCK = CHECKOUT / "constraints.txt"
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 
 
 def run(*command, cwd=None):
     unset = ("PYTHON", "GIT_DIR", "GIT_INDEX", "GIT_WORK")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(unset)}
+    # The build backend is the locked one, whichever of the two variables this pip reads for it.
+    environment |= dict.fromkeys(("PIP_CONSTRAINT", "PIP_BUILD_CONSTRAINT"), LOCK.as_uri())
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -18,7 +18,7 @@ def test_the_image_is_built_from_all_that_the_wheel_needs_and_is_not_root():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]
     sources = (*wheel["packages"], *wheel["force-include"], project["project"]["readme"])
-    needed = {"pyproject.toml", *(name.partition("/")[0] for name in sources)}
+    needed = {"pyproject.toml", "constraints.txt", *(name.partition("/")[0] for name in sources)}
     copied = " ".join(re.findall(r"^COPY (?!--)(.*) \S+$", DOCKERFILE, re.MULTILINE)).split()
     let_in = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert needed == set(copied) == set(let_in)
