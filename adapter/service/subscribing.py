@@ -4,8 +4,9 @@ import logging
 import time
 
 from adapter.client import Client, refusal
+from adapter.client.answers import CONFLICTS
 from adapter.client.client import escape
-from adapter.client.connection import Pairs
+from adapter.client.connection import ATTEMPTS, Pairs
 from adapter.service.settings import Settings
 from adapter.triggers import search_for
 from mapping.errors import ServerError
@@ -31,6 +32,18 @@ def renew(client: Client, settings: Settings, hook_url: str) -> None:
 
 
 def _renew(client: Client, settings: Settings, hook_url: str, kind: str, search: Pairs) -> None:
+    """The server writes a Subscription's status too. When its write beats ours, we look again."""
+    for attempt in range(1, ATTEMPTS + 1):
+        try:
+            _try_once(client, settings, hook_url, kind, search)
+            return
+        except ServerError as error:
+            if error.status not in CONFLICTS or attempt == ATTEMPTS:
+                raise
+        client.pause(attempt)
+
+
+def _try_once(client: Client, settings: Settings, hook_url: str, kind: str, search: Pairs) -> None:
     now, version, secret = int(time.time()), client.version, settings.hook_secret
     if version is Version.R5:
         topic = subscriptions.topic(kind)

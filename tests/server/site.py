@@ -64,6 +64,19 @@ class Site:
         bundle = {"resourceType": "Bundle", "type": "transaction", "entry": entry}
         return self.http.post(self.url, json=bundle)
 
+    def insist(self, method, resource):
+        """Writes a resource that the server also writes by itself, and answers 409 when it wins."""
+        content = resource if method == "PUT" else None
+        for _ in range(100):
+            response = self.http.request(method, _name(resource), json=content)
+            if response.status_code != 409:
+                break
+        response.raise_for_status()
+
+    def unsubscribe(self):
+        for subscription in self.all("Subscription"):
+            self.insist("DELETE", subscription)
+
     def get(self, reference):
         return self.short(self.http.get(self.full(reference)).raise_for_status().json())
 

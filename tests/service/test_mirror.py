@@ -8,11 +8,15 @@ import pytest
 
 from adapter.booking.reading import Selection
 from adapter.client import Client, Server
+from adapter.client.connection import ATTEMPTS
 from adapter.service import subscribing
+from adapter.service.settings import Settings
+from mapping.errors import ServerError
 from mapping.fhir import changes, read_hospital
 from mapping.fhir.parts import key_of
 from tests.api.harness import as_patient, bearer, complaint, running
 from tests.booking.desk import desk, planned
+from tests.builders import DEFAULT
 from tests.mapping.builders import (
     NOW,
     appointment,
@@ -27,6 +31,7 @@ from tests.mapping.builders import (
 from tests.server.fixtures import on
 from tests.server.proxy import is_write, outcome, proxy
 from tests.server.site import ward
+from tests.service.processes import eventually
 
 
 @contextmanager
@@ -193,6 +198,12 @@ def test_a_request_outside_the_selection_cannot_be_cancelled(site):
     assert site.get("ServiceRequest/r1")["status"] == "active"
 
 
+def activated(site):
+    """Our Subscriptions, once HAPI has switched them on, which it does some seconds later."""
+    eventually(lambda: {one["status"] for one in site.all("Subscription")} == {"active"})
+    return site.all("Subscription")
+
+
 @on("r4", "r5")
 def test_subscriptions_are_made_once_and_renewed_when_switched_off(site):
     with beside(site) as api, Client(api.settings.server) as client:
@@ -200,11 +211,46 @@ def test_subscriptions_are_made_once_and_renewed_when_switched_off(site):
         hook_url = f"{site.url}/{site.prefix}hook"
         try:
             subscribing.renew(client, settings, hook_url)
-            first, second = site.all("Subscription")
-            site.http.put(key_of(first), json=first | {"status": "off"}).raise_for_status()
+            first, second = activated(site)
+            site.insist("PUT", first | {"status": "off"})
             subscribing.renew(client, settings, hook_url)
             on_again = site.all("Subscription", status="requested,active")
             assert {one["id"] for one in on_again} == {first["id"], second["id"]}
         finally:
-            for subscription in site.all("Subscription"):
-                site.http.delete(key_of(subscription))
+            site.unsubscribe()
+
+
+@pytest.mark.parametrize(
+    ("status", "refusals", "tries"), [(409, 2, 3), (412, 1, 2), (409, 99, ATTEMPTS), (403, 1, 1)]
+)
+def test_a_renewal_that_loses_to_the_servers_own_write_is_tried_again(
+    site, status, refusals, tries
+):
+    updates = []
+
+    def collide(sent, forward):
+        if sent.method == "PUT" and b"/hooks/Slot" in sent.content:
+            updates.append(sent)
+            if len(updates) <= refusals:
+                return outcome(status, "no")
+        return forward()
+
+    def renew(secret):
+        settings = Settings("", DEFAULT, selection=Selection(site.tag), hook_secret=secret)
+        subscribing.renew(client, settings, f"{site.url}/{site.prefix}hook")
+
+    with proxy(site.url, collide) as url, Client(Server(url)) as client:
+        client.sleep = lambda _: None
+        try:
+            renew("old" * 16)
+            if refusals < tries:
+                activated(site)
+                renew("new" * 16)
+                headers = [one["channel"]["header"] for one in site.all("Subscription")]
+                assert headers == [[f"Authorization: Bearer {'new' * 16}"]] * 2
+            else:
+                with pytest.raises(ServerError, match=f"answered {status}"):
+                    renew("new" * 16)
+        finally:
+            site.unsubscribe()
+    assert len(updates) == tries

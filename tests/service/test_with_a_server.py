@@ -47,8 +47,7 @@ def test_a_request_is_booked_by_notification_alone(site, serve):
         site.put(patient("p3"), request("r3", who="p3", priority="stat"))
         service.until(lambda: len(site.booked()) == 3)
     finally:
-        for subscription in site.all("Subscription"):
-            site.http.delete(f"Subscription/{subscription['id']}")
+        site.unsubscribe()
     assert site.booked() == {"r1": ["s1"], "r3": ["s2"], "r2": ["s3"]}
     assert [batch["cause"] for batch in service.batches()] == ["stat", "start"]
     assert not service.said("secret")

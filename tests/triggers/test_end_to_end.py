@@ -191,8 +191,7 @@ def test_the_server_takes_a_subscription_to_the_watched_readings(site):
         settings = Settings("", watching(), selection=Selection(site.tag), hook_secret="s" * 32)
         subscribing.renew(client, settings, hook)
         made = site.all("Subscription")
-        for one in made:
-            site.http.delete(f"Subscription/{one['id']}")
+        site.unsubscribe()
     (readings,) = [json.dumps(one) for one in made if "/hooks/Observation" in json.dumps(one)]
     assert site.is_r5 or f"combo-code=http://loinc.org|{SYSTOLIC}" in readings
 
