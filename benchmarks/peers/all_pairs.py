@@ -30,7 +30,10 @@ def solve(problem: Problem, policy: Policy, seconds: float) -> Schedule:
         best = model.symbols(shown=True)
 
     with control.solve(on_model=keep, async_=True) as search:
-        finished = search.wait(max(0.0, deadline - time.monotonic()))
+        # Clingo's wait also ends when its thread gives late notice that the search has begun.
+        finished = search.wait(0)
+        while not finished and (left := deadline - time.monotonic()) > 0:
+            finished = search.wait(left)
         search.cancel()
         search.get()
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+import clingo
 import psutil
 import pytest
 
@@ -11,7 +12,7 @@ from benchmarks.harness import parent, targets
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.child import scored
 from benchmarks.harness.trial import GB, Instance, Outcome, Trial
-from benchmarks.peers import InexpressibleError, Progress, Schedule
+from benchmarks.peers import InexpressibleError, Progress, Schedule, all_pairs
 from mapping.audit import audit
 from tests.builders import NOW, PAPER, request, session, slot, world
 from tests.rules.oracle import Tariff, booked_counts, brute_force, instance
@@ -40,6 +41,15 @@ def test_an_exact_peer_equals_brute_force(peer):
         assert found.optimal
         cost = Tariff(problem, policy).total(found.sessions)
         assert (booked_counts(problem, found.sessions), cost) == brute_force(problem, policy)[:2]
+
+
+def test_all_pairs_goes_on_when_clingos_wait_ends_early(monkeypatch):
+    wait, early = clingo.SolveHandle.wait, [False] * 3
+    monkeypatch.setattr(
+        clingo.SolveHandle, "wait", lambda *given: early.pop() if early else wait(*given)
+    )
+    found = all_pairs.solve(world(request(), slot()), PAPER, 60)
+    assert (len(found.sessions), found.optimal) == (1, True)
 
 
 @pytest.mark.parametrize("peer", ["greedy", "first_come"])
