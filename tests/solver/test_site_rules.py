@@ -117,7 +117,7 @@ def test_a_constraint_against_the_pricers_choice_gives_the_optimum_without_it(se
     }
     best = brute_force(replace(problem, slots=left), its_policy)
 
-    answer = under(NEVER_NORTH.replace("north", closed), problem, its_policy, time_limit=10)
+    answer = under(NEVER_NORTH.replace("north", closed), problem, its_policy)
     assert booked_counts(problem, answer.sessions) == best.counts
     assert (answer.status, answer.cost) == ("optimal", best.cost)
 

@@ -140,7 +140,7 @@ def test_the_hash_seed_changes_nothing():
 @pytest.mark.parametrize("text", ["", "barred(everyone, anywhere, weekday(7), closed)."])
 def test_nothing_that_names_a_patient_reaches_a_worker(text, in_process):
     problem = generate("hospital", 30, now=NOW)
-    solve(problem, DEFAULT, rules=site_rules([("site.lp", text)]), time_limit=3)
+    solve(problem, DEFAULT, rules=site_rules([("site.lp", text)]))
     sent = pickle.dumps(in_process.tasks)
     assert b"request(0," in sent
     people = problem.patients.values()
