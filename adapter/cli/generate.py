@@ -21,15 +21,19 @@ log = logging.getLogger(__name__)
 @click.command("generate")
 @click.option(
     "--scenario",
-    type=click.Choice([*SCENARIOS, "cup", "sample", "sample-cup"]),
+    type=click.Choice([*SCENARIOS, "cup", "department", "sample", "sample-cup"]),
     required=True,
     help="A, B and C have one visit type, two, and one a patient. `hospital` has every rule. "
     "`cup` is an Italian booking office with a backlog. "
+    "`department` has the untidy data of a real outpatient department. "
     "`sample` is the sample hospital, with six weeks of slots from now, "
     "and `sample-cup` the sample CUP.",
 )
 @click.option(
-    "--patients", type=int, metavar="N", help="How many. Optional for `cup`, and not for a sample."
+    "--patients",
+    type=int,
+    metavar="N",
+    help="How many. Optional for `cup` and `department`, and not for a sample.",
 )
 @click.option(
     "--supply",
@@ -82,6 +86,15 @@ def command(
         else:
             _write_facts(_under_cup(resources, now))
         return
+    if scenario == "department":
+        from adapter.scenarios.department import department
+        from mapping.fhir import Version
+
+        if form == "facts":
+            raise InputError("the department is FHIR only: for facts, use --scenario hospital")
+        _ignore(scenario, supply=supply)
+        _write_entries(department(patients, seed or 0, now, Version(fhir_version)))
+        return
     if patients is None:
         raise InputError(f"scenario {scenario} needs --patients")
     if scenario == "hospital":
@@ -118,12 +131,15 @@ def _ignore(scenario: str, **given: object) -> None:
 
 
 def _write_bundle(resources: "list[Json]", version: str) -> None:
-    """One entry a line, so that `grep` and `diff` can work on it."""
-    from adapter.scenarios.elements import entry
     from mapping.fhir import in_r5
 
-    if version == "R5":
-        resources = [in_r5(resource) for resource in resources]
+    _write_entries([in_r5(resource) for resource in resources] if version == "R5" else resources)
+
+
+def _write_entries(resources: "list[Json]") -> None:
+    """One entry a line, so that `grep` and `diff` can work on it."""
+    from adapter.scenarios.elements import entry
+
     lines = (json.dumps(entry(it), ensure_ascii=False, separators=(",", ":")) for it in resources)
     write_result('{"resourceType":"Bundle","type":"collection","entry":[\n')
     write_result(",\n".join(lines) + "\n]}\n")

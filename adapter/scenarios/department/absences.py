@@ -1,0 +1,61 @@
+"""Who and what is away, in each of the ways that hospitals enter it."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from adapter.scenarios.department.days import WORKING_DAYS, Days, at, weekday, whole_days
+from adapter.scenarios.elements import reference, resource
+from mapping.fhir import Json
+
+
+class _Absence(NamedTuple):
+    actor: str
+    reason: str
+    week: int
+    weekdays: tuple[str, ...] = WORKING_DAYS
+
+    def dates(self, days: Days) -> list[date]:
+        return [day for day in days.week(self.week) if weekday(day) in self.weekdays]
+
+
+_AS_SLOTS = {
+    "leave": _Absence("Practitioner/conti", "Annual leave", 3),
+    "holiday": _Absence("Location/hospital", "Local holiday", 2, ("wed",)),
+    "room-closed": _Absence("Location/eye-room", "Repainting", 1, ("thu",)),
+    "service-closed": _Absence("HealthcareService/imaging", "Staff training", 1, ("fri",)),
+}
+_AS_NOT_AVAILABLE = (
+    _Absence("PractitionerRole/greco", "Study leave", 2),
+    _Absence("HealthcareService/dermatology", "Audit day", 1, ("thu",)),
+)
+
+
+def absences(days: Days) -> Iterator[Json]:
+    """A Schedule of the one actor, with a `busy-unavailable` Slot for each day."""
+    for name, absence in _AS_SLOTS.items():
+        yield resource(f"Schedule/{name}", active=True, actor=[reference(absence.actor)])
+        dates = absence.dates(days)
+        for number, day in enumerate(dates, 1):
+            yield resource(
+                f"Slot/{name}-{number}" if len(dates) > 1 else f"Slot/{name}",
+                schedule=reference(f"Schedule/{name}"),
+                status="busy-unavailable",
+                start=at(day, "00:00").isoformat(),
+                end=at(day + timedelta(1), "00:00").isoformat(),
+                comment=absence.reason,
+            )
+
+
+def not_available(actor: str, days: Days) -> list[Json]:
+    return [
+        {"description": absence.reason, "during": whole_days(absence.dates(days))}
+        for absence in _AS_NOT_AVAILABLE
+        if absence.actor == actor
+    ]
+
+
+def away(days: Days) -> set[tuple[str, date]]:
+    """Each actor with each day of its absence, however that is entered."""
+    every = (*_AS_SLOTS.values(), *_AS_NOT_AVAILABLE)
+    return {(absence.actor, day) for absence in every for day in absence.dates(days)}

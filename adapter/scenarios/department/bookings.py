@@ -1,0 +1,196 @@
+"""What other systems have already booked in the department. None of it breaks a rule."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from itertools import groupby
+from typing import Any
+
+from adapter.scenarios.department.absences import away
+from adapter.scenarios.department.days import ZONE, Days, at
+from adapter.scenarios.department.directory import UCUM, coded
+from adapter.scenarios.department.orders import asking, patient
+from adapter.scenarios.department.rosters import Agenda, Opening
+from adapter.scenarios.dice import Dice
+from adapter.scenarios.elements import concept, participants, reference, resource, synthetic
+from mapping.fhir import Json, Version, codes
+from mapping.model import Code
+
+_IN_USE = ("cardiology", "bones-hospital", "skin-upstairs", "mri", "physio-morning")
+"""Their Slots are one visit long, and no two of them share a doctor or a room."""
+_TAKEN, _REGULARS = 0.15, 12
+_OCCURRENCES = 5
+_TIME_ZONES = "https://www.iana.org/time-zones"
+
+
+def bookings(agenda: Agenda, days: Days, seed: int, version: Version) -> Iterator[Json]:
+    """The Appointments, with their patients and orders. It marks the Slots that they take."""
+    yield from _group(days, version)
+    yield from _recurring(days, version)
+    yield from _class(agenda, days)
+    yield from _confirmed(agenda, days)
+    yield from _missed(days)
+    yield from _cancelled(agenda, days)
+    yield from _regulars(agenda, days, seed)
+
+
+def _group(days: Days, version: Version) -> Iterator[Json]:
+    """In R4 a Group cannot take part in an Appointment, so its members do."""
+    yield from asking("group-member", "diet", days)
+    others = ("group-second", "group-third")
+    for name in others:
+        yield from patient(name, days)
+    who = [f"Patient/{name}" for name in ("group-member", *others)]
+    subject = None
+    if version == Version.R5:
+        yield resource(
+            "Group/support-group",
+            meta=synthetic(),
+            type="person",
+            actual=True,
+            name="Diabetes support group",
+            member=[{"entity": reference(key)} for key in who],
+        )
+        who, subject = ["Group/support-group"], reference("Group/support-group")
+    day = days.on("wed", 1)
+    yield _appointment(
+        "group-meeting",
+        at(day, "09:00"),
+        at(day, "12:00"),
+        [*who, "Practitioner/testa", "Location/meeting-room"],
+        description="Diabetes support group",
+        subject=subject,
+    )
+
+
+def _recurring(days: Days, version: Version) -> Iterator[Json]:
+    """It takes the eye doctor on Tuesdays, while the Slots of that hour still say `free`."""
+    yield from patient("recurring", days)
+    template = {
+        "timezone": concept(Code(_TIME_ZONES, ZONE.key)),
+        "recurrenceType": concept(Code(UCUM, "wk")),
+        "occurrenceCount": _OCCURRENCES,
+        "weeklyTemplate": {"tuesday": True, "weekInterval": 1},
+    }
+    is_r5 = version == Version.R5
+    for week in [1] if is_r5 else range(1, _OCCURRENCES + 1):
+        day = days.on("tue", week)
+        yield _appointment(
+            "recurring" if week == 1 else f"recurring-{week}",
+            at(day, "09:00"),
+            at(day, "10:00"),
+            ["Patient/recurring", "Practitioner/bruno", "Location/eye-room"],
+            description="Weekly eye treatment",
+            recurrenceTemplate=[template] if is_r5 else None,
+        )
+
+
+def _class(agenda: Agenda, days: Days) -> Iterator[Json]:
+    """One Appointment takes four of the six seats, so the Slot stays free."""
+    names = [f"class-member-{number}" for number in range(1, 5)]
+    for name in names:
+        yield from patient(name, days)
+    opening = agenda.first("back-class", days.on("tue", 1))
+    opening.name = "class-partly-taken"
+    yield _in_slot("class-of-four", opening, names)
+    yield from asking("class-seat", "back-class", days)
+
+
+def _confirmed(agenda: Agenda, days: Days) -> Iterator[Json]:
+    name = "already-booked"
+    opening = agenda.first("skin-hospital", days.on("fri", 2))
+    opening.is_taken = True
+    yield from asking(name, "dermatology", days)
+    yield _in_slot(
+        name,
+        opening,
+        [name],
+        comment="Booked by telephone",
+        patientInstruction="Bring a list of your medicines.",
+        basedOn=[reference(f"ServiceRequest/{name}")],
+    )
+    yield resource(
+        f"AppointmentResponse/{name}",
+        appointment=reference(f"Appointment/{name}"),
+        actor=reference(f"Patient/{name}"),
+        participantStatus="accepted",
+    )
+
+
+def _missed(days: Days) -> Iterator[Json]:
+    day = days.worked(7)
+    yield from asking("no-show", "mri", days, hours_old=30 * 24)
+    yield _appointment(
+        "no-show",
+        at(day, "14:00"),
+        at(day, "14:45"),
+        ["Patient/no-show", "Location/mri-room", "Device/mri-scanner"],
+        status="noshow",
+        serviceType=[coded("mri")],
+        basedOn=[reference("ServiceRequest/no-show")],
+    )
+
+
+def _cancelled(agenda: Agenda, days: Days) -> Iterator[Json]:
+    """Only the reason says that the patient cannot come that day, or has died."""
+    for name, reason, week in (("no-transport", "pat-lt", 1), ("patient-died", "pat-dec", 2)):
+        yield from asking(name, "echo", days, hours_old=14 * 24)
+        yield _in_slot(
+            name,
+            agenda.first("echo", days.on("tue", week)),
+            [name],
+            status="cancelled",
+            cancelationReason=concept(Code(codes.CANCELLATION_REASON, reason)),
+            basedOn=[reference(f"ServiceRequest/{name}")],
+        )
+
+
+def _regulars(agenda: Agenda, days: Days, seed: int) -> Iterator[Json]:
+    """Patients with no open order fill some Slots. None of them comes twice in a day."""
+    names = [f"regular-{number}" for number in range(1, _REGULARS + 1)]
+    for name in names:
+        yield from patient(name, days)
+    closed = away(days)
+    usable = [
+        one
+        for one in agenda.openings
+        if one.schedule in _IN_USE
+        and not any((actor, _day_of(one)) in closed for actor in one.roster.needs)
+    ]
+    for day, openings in groupby(usable, _day_of):
+        taken = [one for one in openings if Dice("department slot", seed, one.name).chance(_TAKEN)]
+        comers = Dice("department day", seed, day).sample(names, len(names))
+        for opening, name in zip(taken, comers, strict=False):
+            opening.is_taken = True
+            yield _in_slot(opening.name, opening, [name])
+
+
+def _day_of(opening: Opening) -> date:
+    return opening.start.date()
+
+
+def _in_slot(name: str, opening: Opening, patients: list[str], /, **elements: Any) -> Json:
+    roster = opening.roster
+    who = [f"Patient/{one}" for one in patients]
+    who += [f"Practitioner/{roster.doctor}"] if roster.doctor else []
+    who += [f"Location/{roster.room}", *roster.others]
+    return _appointment(
+        name,
+        opening.start,
+        opening.end,
+        who,
+        serviceType=[coded(roster.visit)],
+        slot=[reference(opening.key)],
+        **elements,
+    )
+
+
+def _appointment(
+    name: str, start: datetime, end: datetime, who: list[str], /, **elements: Any
+) -> Json:
+    return resource(
+        f"Appointment/{name}",
+        **{"status": "booked"} | elements,
+        start=start.isoformat(),
+        end=end.isoformat(),
+        participant=participants(*who),
+    )
