@@ -4,9 +4,19 @@
 :- seats(Slot, Seats),
    #count { Request, Session : takes(Opening, Slot), book(Request, Session, Opening) } > Seats.
 
-% A doctor is in one slot at a time. Each moment lists the slots of one doctor that overlap.
+% A doctor, a device or a room is in one slot at a time. Each moment lists slots of one of them
+% that overlap, or two of a doctor's that leave no time for the journey between their sites.
 in_use(Slot) :- simultaneous(_, Slot), takes(Opening, Slot), book(_, _, Opening).
 :- simultaneous(Moment, _), #count { Slot : simultaneous(Moment, Slot), in_use(Slot) } > 1.
+
+% The same holds between a free slot and what is booked already.
+barred(everyone, anywhere, restricted(room_busy), room_busy) :- restriction(room_busy).
+barred(everyone, anywhere, restricted(doctor_travel), doctor_travel) :- restriction(doctor_travel).
+
+% No visit starts during the turnaround after another. Those who share a slot are one visit.
+:- occupies(_, Instant, _),
+   #count { Slot : occupies(Opening, Instant, Slot), book(_, _, Opening) } > 1.
+barred(everyone, anywhere, restricted(turnaround), turnaround) :- restriction(turnaround).
 
 % The sites between which some patient may have to travel.
 may_follow(Visit, Other) :-

@@ -35,6 +35,11 @@ barred(Request, doctor(Doctor), always, doctor_gender) :-
     needs_gender(Patient, Gender), request(Request, Patient, Visit), offered_by(Visit, Doctor),
     not doctor_gender(Doctor, Gender).
 
+% Where the performer that a request names is binding, nobody else gives the visit.
+barred(Request, doctor(Doctor), always, other_performer) :-
+    performer(Request, _), request(Request, _Patient, Visit), offered_by(Visit, Doctor),
+    not performer(Request, Doctor).
+
 % Each visit of a doctor's day costs more than the one before, which spreads the work.
 surcharge(shift(Doctor, Day), workload, Points * Booked, Points, Seats) :-
     setting(workload, Points), Points > 0, shift(Doctor, Day, Seats, Booked), doctor(Doctor).

@@ -8,8 +8,14 @@ spacing(Request, Least, Most) :-
     Least = #max { Days : gap(Request, Days, _) }, Most = #min { Days : gap(Request, _, Days) }.
 
 % The rest of a partly booked course follows the latest session that it has.
-resumes(Request, Start, Day + Least, Day + Most) :-
-    held(Request, Start, Day), spacing(Request, Least, Most).
+after_held(Request, Day + Least, Day + Most) :-
+    held(Request, _Start, Day), spacing(Request, Least, Most).
+after_held(Request, First, Last) :-
+    held(Request, _Start, Day), rhythm(Request, Rhythm), next_days(Rhythm, Day, First, Last).
+resumes(Request, Start, First, Last) :-
+    held(Request, Start, _Day), spacing(Request, _, _),
+    First = #max { Day : after_held(Request, Day, _) },
+    Last = #min { Day : after_held(Request, _, Day) }.
 
 % A chronic course keeps its doctor, unless changing gains more than it costs.
 change_cost(Request, Points) :-
@@ -31,7 +37,17 @@ on_day(Request, Session, Day) :- starts(Request, Session, _, Day).
 :- on_day(Request, Session, Day), on_day(Request, Session + 1, Next),
    spacing(Request, _, Most), Next - Day > Most.
 
+% A daily or weekly series keeps its rhythm, which passes over the days that are closed.
+:- on_day(Request, Session, Day), on_day(Request, Session + 1, Next), rhythm(Request, Rhythm),
+   next_days(Rhythm, Day, First, Last), not First <= Next <= Last.
+
+% A gap that is ordered in hours holds from the start of one session to the start of the next.
+:- starts(Request, Session, Start, _), starts(Request, Session + 1, Next, _),
+   seconds_apart(Request, Least, Most), not Least <= Next - Start <= Most.
+
 % The same holds after the session already held.
+:- held(Request, Start, _), starts(Request, 1, Next, _),
+   seconds_apart(Request, Least, Most), not Least <= Next - Start <= Most.
 :- resumes(Request, After, _, _), starts(Request, 1, Start, _), Start <= After.
 :- resumes(Request, _, First, _), on_day(Request, 1, Day), Day < First.
 :- resumes(Request, _, _, Last), on_day(Request, 1, Day), Day > Last.

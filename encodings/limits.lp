@@ -29,7 +29,9 @@ draws(Request, Session, Limit, Amount, (Who, Where, When)) :-
 
 % No limit is passed. Each session is counted by name, so equal amounts add up. A limit that is
 % overdrawn already takes nothing more.
-room(Limit, Room) :- limit(Limit, Room, _), Room >= 0.
-room(Limit, 0) :- limit(Limit, Room, _), Room < 0.
+limit_left(Limit, Most - Used) :- limit(Limit, Most, _), already_used(Limit, Used).
+limit_left(Limit, Most) :- limit(Limit, Most, _), not already_used(Limit, _).
+room(Limit, Room) :- limit_left(Limit, Room), Room >= 0.
+room(Limit, 0) :- limit_left(Limit, Room), Room < 0.
 :- room(Limit, Most),
    #sum { Amount, Request, Session, Row : draws(Request, Session, Limit, Amount, Row) } > Most.

@@ -58,6 +58,10 @@ holds(Opening, edge(Edge)) :- asked(Opening, edge(Edge)), edge(Opening, Edge).
 holds(Opening, edge(either)) :- asked(Opening, edge(either)), edge(Opening, _).
 holds(Opening, kept_above(Urgency)) :-
     asked(Opening, kept_above(Urgency)), kept_for(Opening, Kept), Kept > Urgency.
+holds(Opening, restricted(Rule)) :- asked(Opening, restricted(Rule)), restricted(Opening, Rule).
+holds(Opening, outside_days(First, Last)) :-
+    asked(Opening, outside_days(First, Last)), local(Opening, Day, _Weekday, _Second),
+    not First <= Day <= Last.
 
 % A timetable is a set of weekly hours. An opening that starts in some has the rest of them left.
 asked_hours(Opening, Hours) :- asked(Opening, starts_in(Hours)).

@@ -21,6 +21,12 @@ group_barred(alike(Urgency, Persona), anywhere, kept_above(Urgency), held_back) 
 % A request is not given a slot again that was cancelled or turned down for it.
 barred(Request, slot(Slot), always, declined_slot) :- declined(Request, Slot).
 
+% Nor any slot of a day on which the patient has said that they cannot come.
+barred(Request, anywhere, day(Day), declined_slot) :- declined_day(Request, Day).
+
+% A series that is ordered for certain weekdays keeps to them.
+barred(Request, anywhere, weekday(Weekday), wrong_weekday) :- off_weekday(Request, Weekday).
+
 % Waiting costs more the more urgent the request is.
 group_rate(alike(Urgency, Persona), since(0, Tick), waiting, Points) :-
     group(alike(Urgency, Persona)), waiting_rate(Urgency, Points), tick(Tick).

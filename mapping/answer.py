@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from mapping.model import published
+
 
 @dataclass(frozen=True, slots=True)
 class Session:
@@ -15,6 +17,11 @@ class Session:
     start: int
     end: int
     offset: int = 0
+
+    @property
+    def published(self) -> tuple[str, ...]:
+        """Its slots as the hospital knows them, though it may take only pieces of one."""
+        return tuple(dict.fromkeys(map(published, self.slots)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +59,8 @@ class Prescription:
     offset: int = 0
     lapsed: bool = False
     """Whether the patient gave up the guarantee by declining an offer."""
+    follow_up: bool = False
+    """Whether its code is that of a follow-up visit, which has no guarantee."""
     nre: str | None = None
     exempt: bool = False
     wrong_code: bool = False

@@ -6,9 +6,11 @@ unit throughout a batch (cents, when read from FHIR). A key is any string that i
 its kind; from FHIR it is the reference, such as `Slot/s1`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from enum import IntEnum, StrEnum
+from itertools import chain
 from typing import Literal, NamedTuple
 
 DAY = 86_400
@@ -19,7 +21,21 @@ HORIZON = 5 * 366 * DAY
 MOST_SESSIONS = 100
 MOST_KM = 20_100
 MOST_LEVEL = 1_000
+NO_SITE = "unknown site"
+"""The key of the site of a schedule that names none."""
+MOST_DAYS_PASSED_OVER = 14
+"""Closed days put a session of a series back by no more than this."""
 EVERY_DAY = frozenset(range(1, 8))
+
+
+def piece_key(slot: str, start: int) -> str:
+    """The key of the piece of a long slot that starts then."""
+    return f"{slot}@{start}"
+
+
+def published(key: str) -> str:
+    """The slot that the hospital published: this one, or the one that it is a piece of."""
+    return key.partition("@")[0]
 
 
 class Urgency(IntEnum):
@@ -33,6 +49,14 @@ class Mode(StrEnum):
     ON_SITE = "on_site"
     HOME_CARE = "home_care"
     TELEMEDICINE = "telemedicine"
+
+
+class Restriction(StrEnum):
+    """Why a free slot is not open to everyone. Each is the name of a hard rule."""
+
+    CLOSED = "closed"
+    EMERGENCY_ONLY = "emergency_only"
+    FOLLOW_UP_ONLY = "follow_up_only"
 
 
 class Code(NamedTuple):
@@ -50,6 +74,35 @@ class Gap(NamedTuple):
 
     least: int
     most: int | None
+
+
+class Rhythm(NamedTuple):
+    """A gap that stretches over weekends and holidays, as "daily" and "weekly" do."""
+
+    gap: Gap
+    closed: frozenset[int]
+    """The local days that are passed over."""
+
+    def next_days(self, day: int, but: int | None = None) -> range:
+        """The local days on which the session after one on `day` may fall.
+
+        The day `but` is taken to be open, as one is on which a session was really given.
+        """
+        least, most = self.gap.least, self.gap.most or 0
+        usual = range(day + least, day + most + 1)
+        if but in usual or not self.closed.issuperset(usual):
+            return usual
+        step = 7 if least == most and most % 7 == 0 else 1
+        later = range(day + most + step, day + most + MOST_DAYS_PASSED_OVER + 1, step)
+        found = (one for one in later if one == but or one not in self.closed)
+        return next((range(one, one + 1) for one in found), usual)
+
+
+class Ages(NamedTuple):
+    """From an age of `least` whole months, and below one of `below`."""
+
+    least: int = 0
+    below: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,6 +168,11 @@ class Site:
     budgets: tuple[Budget, ...] = ()
     catchments: frozenset[str] = frozenset()
     """Whose residents it serves. With none stated, it serves everyone."""
+    room: str | None = None
+    """The room that a visit here occupies. None where several visits can go on at once."""
+    turnaround: int = 0
+    """The minutes that the room stays empty after a visit."""
+    ages: Ages | None = None
 
     @property
     def building(self) -> str:
@@ -152,6 +210,9 @@ class Visit:
     """`None`: one slot, however long."""
     experience: Experience | None = None
     """What the doctor must have."""
+    turnaround: int = 0
+    """The minutes after it in which its staff and its room take no other visit."""
+    ages: Ages | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -185,6 +246,7 @@ class Patient:
     day_edges: frozenset[Literal["first", "last"]] = frozenset()
     budgets: tuple[Budget, ...] = ()
     catchment: str | None = None
+    born: date | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,6 +255,10 @@ class Held:
 
     start: int
     offset: int = 0
+
+    @property
+    def day(self) -> int:
+        return (self.start + self.offset) // DAY
 
 
 @dataclass(frozen=True, slots=True)
@@ -220,6 +286,22 @@ class Request:
     """Slots that it is not given again."""
     exempt: bool = False
     """The patient pays nothing for it. A site's budget still does."""
+    rhythm: Rhythm | None = None
+    """The one of its `gaps` that stretches over closed days."""
+    seconds_apart: tuple[int, int] | None = None
+    """The least and the most time from the start of one session to the start of the next."""
+    weekdays: frozenset[int] = EVERY_DAY
+    """The ISO weekdays on which its sessions must fall."""
+    declined_days: frozenset[int] = frozenset()
+    """The local days on which the patient has said that they cannot come."""
+    performers: frozenset[str] = frozenset()
+    """When stated, only these doctors may give it."""
+    follow_up: bool = False
+
+    @property
+    def fixed_gaps(self) -> tuple[Gap, ...]:
+        """The gaps that hold whichever days are closed."""
+        return tuple(gap for gap in self.gaps if not self.rhythm or gap != self.rhythm.gap)
 
 
 @dataclass(frozen=True, slots=True)
@@ -265,11 +347,16 @@ class Slot:
     last_of_day: bool = False
     kept_for: Urgency = Urgency.ROUTINE
     """It is held back from less urgent requests."""
+    restrictions: frozenset[Restriction] = frozenset()
+    overbooked: bool = False
+    """It is an extra place, which clashes with nothing else in its own schedule."""
+    block: str | None = None
+    """The long slot that it is cut from. Two overlapping pieces of one block clash."""
 
 
 @dataclass(frozen=True, slots=True)
 class Commitment:
-    """Time that is already taken: an appointment, or a doctor's blocked slot."""
+    """Time that is already taken: an appointment, or a busy slot."""
 
     key: str
     start: int
@@ -285,6 +372,11 @@ class Commitment:
     price: int = 0
     chronic: bool = False
     exempt: bool = False
+    schedule: str | None = None
+    overbooked: bool = False
+    minutes: int | None = None
+    turnaround: int = 0
+    """This and `minutes` are those of its visit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -305,3 +397,13 @@ class Problem:
     slots: Mapping[str, Slot] = field(default_factory=dict)
     commitments: tuple[Commitment, ...] = ()
     arrivals: tuple[Arrival, ...] = ()
+    standing: "Problem | None" = None
+    """What is already booked, for a site's own limits to count. Each appointment is a request,
+    a calendar and a slot, all under its own key."""
+
+    @property
+    def has_turnarounds(self) -> bool:
+        every: Iterable[Visit | Site | Commitment] = chain(
+            self.visits.values(), self.sites.values(), self.commitments
+        )
+        return any(one.turnaround for one in every)

@@ -68,6 +68,65 @@ RULES = {
         ),
         Text("Another slot would let it be booked.", "Serve un altro posto."),
     ),
+    "closed": Rule(
+        Text("during an absence or a closure", "in un periodo di assenza o di chiusura"),
+        Text("falls in an absence or a closure", "cade in un periodo di assenza o di chiusura"),
+        Text(
+            "A slot at another time would let it be booked.", "Serve un posto in un altro orario."
+        ),
+    ),
+    "wrong_weekday": Rule(
+        Text(
+            "on other weekdays than those ordered",
+            "in giorni della settimana diversi da quelli prescritti",
+        ),
+        Text(
+            "is not on one of the weekdays ordered",
+            "non è in uno dei giorni della settimana prescritti",
+        ),
+        Text(
+            "Slots on those weekdays, or other weekdays on the order, would let it be booked.",
+            "Servono posti in quei giorni, oppure altri giorni nella richiesta.",
+        ),
+    ),
+    "emergency_only": Rule(
+        Text("kept for emergencies", "riservati alle emergenze"),
+        Text("is kept for emergencies", "è riservato alle emergenze"),
+        Text("An ordinary slot would let it be booked.", "Serve un posto ordinario."),
+    ),
+    "follow_up_only": Rule(
+        Text("kept for follow-up visits", "riservati alle visite di controllo"),
+        Text("is kept for follow-up visits", "è riservato alle visite di controllo"),
+        Text("A slot for first visits would let it be booked.", "Serve un posto per prime visite."),
+    ),
+    "wrong_age": Rule(
+        Text(
+            "for an age that the patient is not known to have",
+            "per una fascia d'età in cui l'assistito non risulta rientrare",
+        ),
+        Text(
+            "is for an age that the patient is not known to have",
+            "è per una fascia d'età in cui l'assistito non risulta rientrare",
+        ),
+        Text(
+            "Check the date of birth, and whether the right visit was ordered.",
+            "Verificare la data di nascita e la prestazione richiesta.",
+        ),
+    ),
+    "other_performer": Rule(
+        Text(
+            "with another doctor than the one on the request",
+            "con un medico diverso da quello indicato nella richiesta",
+        ),
+        Text(
+            "is with another doctor than the one on the request",
+            "è con un medico diverso da quello indicato nella richiesta",
+        ),
+        Text(
+            "A slot with that doctor, or another performer on the request, would let it be booked.",
+            "Serve un posto con quel medico, oppure indicarne un altro nella richiesta.",
+        ),
+    ),
     "too_short": Rule(
         Text("too short for the visit", "troppo brevi per la prestazione"),
         Text("is too short for the visit", "è troppo breve per la prestazione"),
@@ -134,6 +193,40 @@ RULES = {
         Text(
             "A slot at another time or with another doctor would let it be booked.",
             "Serve un posto in un altro orario o con un altro medico.",
+        ),
+    ),
+    "room_busy": Rule(
+        Text("at times when the room is in use", "in orari in cui la sala è occupata"),
+        Text("is at a time when the room is in use", "è in un orario in cui la sala è occupata"),
+        Text(
+            "A slot at another time or in another room would let it be booked.",
+            "Serve un posto in un altro orario o in un'altra sala.",
+        ),
+    ),
+    "doctor_travel": Rule(
+        Text(
+            "too close to the doctor's visits at another site",
+            "troppo vicini agli appuntamenti del medico in un'altra sede",
+        ),
+        Text(
+            "leaves the doctor too little time to travel between sites",
+            "non lascia al medico il tempo di spostarsi tra le sedi",
+        ),
+        Text(
+            "A slot at another time would let it be booked.", "Serve un posto in un altro orario."
+        ),
+    ),
+    "turnaround": Rule(
+        Text(
+            "too close to another visit for the turnaround between them",
+            "troppo vicini a un'altra prestazione per il tempo di riassetto",
+        ),
+        Text(
+            "leaves too little turnaround time before or after another visit",
+            "non lascia il tempo di riassetto prima o dopo un'altra prestazione",
+        ),
+        Text(
+            "A slot at another time would let it be booked.", "Serve un posto in un altro orario."
         ),
     ),
     "needs_home_care": Rule(

@@ -47,6 +47,7 @@ class Rules(Section):
     travel_minutes: Annotated[Whole, Field(le=1_440)]
     travel_minutes_per_km: Annotated[Whole, Field(le=60)]
     home_care_if_town_unknown: bool
+    doctor_travel: bool = True
 
 
 class Costs(Section):

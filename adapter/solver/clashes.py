@@ -57,7 +57,7 @@ def _in_reach(
     ]
     for (one, start, end), (other, next_start, next_end) in product(extents, extents):
         if one < other and next_start < end:
-            spaced = market.needs[one[0]].spacing[0] > 2
+            spaced = market.needs[one[0]].spacing.least > 2
             if not (spaced if one[0] == other[0] else next_end <= start):
                 yield one, other
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from adapter.solver.parts import Floats
 from mapping.asp.openings import Ints, Openings
+from mapping.asp.tables import Spacing
 
 Path = tuple[float, tuple[int, ...]]
 _MOST_CELLS = 500_000
@@ -35,12 +36,23 @@ class _Windows:
 class Steps:
     """Which openings may follow which, for one visit and one spacing of sessions."""
 
-    def __init__(self, openings: Openings, span: range, least: int, most: int) -> None:
+    def __init__(self, openings: Openings, span: range, spacing: Spacing) -> None:
         here = slice(span.start, span.stop)
         day, self._doctor = openings.day[here], openings.doctor[here]
-        after = np.maximum.accumulate(openings.start[here]).searchsorted(openings.end[here])
-        self._low = np.maximum(day.searchsorted(day + least), after)
-        self._high = day.searchsorted(day + most, side="right")
+        start, first, last = openings.start[here], day + spacing.least, day + spacing.most
+        if spacing.next_days:
+            days, firsts, lasts = np.array(spacing.next_days).T
+            row = days.searchsorted(day)
+            first, last = np.maximum(first, firsts[row]), np.minimum(last, lasts[row])
+        # Openings are in order of local day, so with several zones their starts may not be.
+        latest = np.maximum.accumulate(start)
+        self._low = np.maximum(day.searchsorted(first), latest.searchsorted(openings.end[here]))
+        self._high = day.searchsorted(last, side="right")
+        if spacing.seconds:
+            least, most = spacing.seconds
+            soonest = np.minimum.accumulate(start[::-1])[::-1]
+            self._low = np.maximum(self._low, soonest.searchsorted(start + least))
+            self._high = np.minimum(self._high, latest.searchsorted(start + most, side="right"))
         self._anyone = _Windows(self._low, self._high)
         # Sorted by doctor, each doctor's share of a window is a window too.
         base = self._doctor * (len(span) + 1)

@@ -143,8 +143,11 @@ def _solve(control: Control, clock: Clock) -> tuple[Sequence[Symbol] | None, boo
         last[:] = [model.symbols(shown=True)]
 
     with control.solve(on_model=keep, async_=True) as handle:
-        if not handle.wait(clock.left()):
-            handle.cancel()
+        # Clingo's wait also ends when its thread gives late notice that the search has begun.
+        while not handle.wait(clock.left()):
+            if not clock.left():
+                handle.cancel()
+                break
         return next(iter(last), None), handle.get().exhausted
 
 

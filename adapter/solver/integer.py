@@ -10,7 +10,7 @@ from scipy.sparse import coo_array, csr_array, vstack
 from adapter.solver.clashes import conflicts
 from adapter.solver.clock import Clock
 from adapter.solver.market import Market, Plan
-from adapter.solver.parts import MOMENT, Floats
+from adapter.solver.parts import Floats
 from adapter.solver.relaxation import Goal
 from adapter.solver.simplex import new_highs
 from mapping.asp.openings import row_of
@@ -58,6 +58,7 @@ def best_within(
     users = csr_array(market.usage(plans).T)[: len(market.part.room)]
     _add_surcharges(market, program, users, counting)
     _add_shared_slots(market, program, users)
+    _add_shared_turnarounds(market, program, plans)
 
     plain = [row for row in np.flatnonzero(np.diff(users.indptr)) if row not in market.surcharges]
     width, each = len(program.costs), np.arange(len(plans))
@@ -112,7 +113,7 @@ def _add_shared_slots(market: Market, program: _Program, users: csr_array) -> No
     """Two half-full slots fit a doctor's moment by shares, but not in fact."""
     part = market.part
     in_use: dict[int, list[int]] = {}
-    if (part.seats == 1).all() or not any(it.reason == MOMENT for it in part.resources):
+    if (part.seats == 1).all() or not any(it.is_moment for it in part.resources):
         return
     for row, it in enumerate(part.resources):
         moments = [] if it.slot is None else row_of(part.moments_by_slot, it.slot)
@@ -124,3 +125,20 @@ def _add_shared_slots(market: Market, program: _Program, users: csr_array) -> No
                 in_use.setdefault(moment, []).append(used)
     for slots in in_use.values():
         program.row(slots, [1] * len(slots), 1)
+
+
+def _add_shared_turnarounds(market: Market, program: _Program, plans: list[Plan]) -> None:
+    """The same, for the instants that a turnaround occupies."""
+    its = market.openings
+    if (market.part.seats == 1).all() or not its.turnarounds.nnz:
+        return
+    in_use: dict[int, dict[int, int]] = {}
+    for place, (_, openings) in enumerate(plans):
+        for opening in openings:
+            for instant in row_of(its.turnarounds, opening):
+                slots, slot = in_use.setdefault(instant, {}), int(its.first_slot[opening])
+                if slot not in slots:
+                    slots[slot] = program.column(0, whole=True)
+                program.row([place, slots[slot]], [1, -1], 0)
+    for slots in in_use.values():
+        program.row(list(slots.values()), [1] * len(slots), 1)

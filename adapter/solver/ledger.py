@@ -10,6 +10,7 @@ import numpy as np
 from adapter.solver.market import SLACK, Market, Plan
 from adapter.solver.parts import MOMENT, Floats
 from mapping.asp.openings import Flags
+from mapping.asp.timelines import TURNAROUND
 
 
 class Confines(NamedTuple):
@@ -116,8 +117,11 @@ class Ledger:
                 cells = slice(users.indptr[resource], users.indptr[resource + 1])
                 others = users.indices[cells]
                 self.full[others[users.data[cells] > self.left[resource] + SLACK]] = True
-                if amount < 1 and market.part.resources[resource].reason == MOMENT:
+                if amount < 1 and market.part.resources[resource].is_moment:
                     self._close_rivals(opening, others)
+                elif amount < 1 and market.part.resources[resource].reason == TURNAROUND:
+                    first = market.openings.first_slot
+                    self.rivalled[others] |= first[others] != first[opening]
         return True
 
     def _close_rivals(self, opening: int, others: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from adapter.solver.courses import Steps
 from adapter.solver.parts import Floats, Part
 from mapping.asp.openings import Flags, Ints, incidence
 from mapping.asp.scopes import Scopes
-from mapping.asp.tables import Need
+from mapping.asp.tables import Need, Spacing
 
 SLACK = 1e-9
 _BLOCK = 400_000
@@ -75,7 +75,7 @@ class Market:
         self.siblings: dict[int, list[int]] = defaultdict(list)
         for request, need in enumerate(self.needs):
             self.siblings[need.patient].append(request)
-        self._steps: dict[tuple[int, int, int], Steps] = {}
+        self._steps: dict[tuple[int, Spacing], Steps] = {}
         self._costs = Costs(part, self.scopes)
         self._matrices: dict[int, Floats] = {}
         self._vectors: dict[int, Floats] = {}
@@ -163,13 +163,14 @@ class Market:
         if (resumes := self.needs[request].resumes) is None:
             return None
         here = slice(self.spans[request].start, self.spans[request].stop)
-        day = self.openings.day[here]
-        return (self.openings.start[here] > resumes[0]) & (resumes[1] <= day) & (day <= resumes[2])
+        day, later = self.openings.day[here], self.openings.start[here] - resumes[0]
+        least, most = self.needs[request].spacing.seconds or (1, np.inf)
+        return (least <= later) & (later <= most) & (resumes[1] <= day) & (day <= resumes[2])
 
     def steps(self, request: int) -> Steps:
         need = self.needs[request]
-        if (key := (need.visit, *need.spacing)) not in self._steps:
-            self._steps[key] = Steps(self.openings, self.spans[request], *need.spacing)
+        if (key := (need.visit, need.spacing)) not in self._steps:
+            self._steps[key] = Steps(self.openings, self.spans[request], need.spacing)
         return self._steps[key]
 
     def clashes(self, opening: int, others: slice | Ints, *, travel: bool = True) -> Flags:

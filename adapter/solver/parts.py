@@ -17,12 +17,13 @@ from mapping.asp.geometry import Geometry
 from mapping.asp.openings import Openings
 from mapping.asp.scopes import Scopes
 from mapping.asp.tables import EVERYONE, Surcharge, Tables, Term
+from mapping.asp.timelines import DOCTOR_BUSY, TURNAROUND
 from mapping.model import Problem
 
 Floats = NDArray[np.float64]
 _About = Callable[[Iterable[int], Iterable[int], Iterable[int]], str]
 """The facts about some patients, visits and staff."""
-SEAT, MOMENT = "no_free_slot", "doctor_busy"
+SEAT, MOMENT = "no_free_slot", DOCTOR_BUSY
 FEWEST_REQUESTS = 250
 """Smaller parts travel together, because each costs a run of Clingo."""
 
@@ -34,6 +35,11 @@ class Resource(NamedTuple):
     slot: int | None = None
     limit: Term | None = None
     surcharge: Surcharge | None = None
+
+    @property
+    def is_moment(self) -> bool:
+        """Whether it keeps slots apart that a doctor, a device or a room cannot both serve."""
+        return self.slot is None and self.limit is None and self.reason != TURNAROUND
 
     @property
     def is_time(self) -> bool:
@@ -139,6 +145,7 @@ class _Shared:
             openings=openings,
             seats=its.seats,
             moments_by_slot=its.moments_by_slot,
+            moment_rules=[],  # the resources name their rules from here on
             timetables=its.timetables,
             distances=distances,
             tables=tables,
@@ -153,11 +160,14 @@ class _Shared:
 def _resources(geometry: Geometry, tables: Tables) -> tuple[csr_array, Floats, list[Resource]]:
     openings, seats, by_slot = geometry.openings, geometry.seats, geometry.moments_by_slot
     resources = [Resource(SEAT, slot) for slot in range(len(seats))]
-    resources += [Resource(MOMENT)] * by_slot.shape[1]
-    room = [*seats.tolist(), *[1] * by_slot.shape[1]]
+    turning = openings.turnarounds
+    resources += map(Resource, [*geometry.moment_rules, *[TURNAROUND] * turning.shape[1]])
+    room = [*seats.tolist(), *[1] * (len(resources) - len(seats))]
     # A full slot uses up its doctor's moment, so each seat counts as its share of that.
     shares = by_slot.data / np.repeat(seats, np.diff(by_slot.indptr))
     moments = openings.slots @ csr_array((shares, by_slot.indices, by_slot.indptr), by_slot.shape)
+    shares = turning.data / np.repeat(seats[openings.first_slot], np.diff(turning.indptr))
+    turning = csr_array((shares, turning.indices, turning.indptr), turning.shape)
 
     first = len(resources)
     columns = defaultdict(list)
@@ -191,7 +201,7 @@ def _resources(geometry: Geometry, tables: Tables) -> tuple[csr_array, Floats, l
             for column in columns.get(use.name, ()):
                 units[column] = gcd(units[column], use.amount)
     room[first:] = (room[first:] - np.array(room[first:], np.int64) % units.clip(1)).tolist()
-    usage = csr_array(hstack([openings.slots, moments, limits.tocsr()], format="csr"))
+    usage = csr_array(hstack([openings.slots, moments, turning, limits.tocsr()], format="csr"))
     return usage, np.array(room, float), resources
 
 

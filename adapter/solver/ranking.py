@@ -17,6 +17,7 @@ from adapter.solver.market import Market, Plan
 from adapter.solver.parts import Part, split
 from adapter.solver.pricing import Pricer, first_prices
 from adapter.solver.rules import SiteRules
+from adapter.solver.standing import already_used
 from mapping.answer import Booking, Waiting
 from mapping.asp.facts import Facts
 from mapping.asp.openings import Flags
@@ -68,6 +69,8 @@ def rank(
     """
     rules = rules or SiteRules()
     facts = Facts(problem, policy)
+    if rules.has_limits and problem.standing:
+        facts.already_used = already_used(facts.standing(), rules.tables)
     tables = tables_of(facts.everything() + (facts.names() if rules.tables else ""), rules.tables)
     (part,) = split(facts, tables, rules)
     slots = facts.free.slots

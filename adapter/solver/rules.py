@@ -20,6 +20,7 @@ Link = tuple[set[Signature], set[Signature]]
 _OPEN = {(name, SIGNATURES[name]) for name in ("barred", "cost", "uses", "limit")}
 _PER_OPENING = {("opening", 4), ("located", 3), ("local", 4), ("takes", 2), ("attends", 2)}
 _PER_OPENING |= {("idle", 2), ("edge", 2), ("seats", 2), ("simultaneous", 2)}
+_PER_OPENING |= {("restricted", 2), ("occupies", 3)}
 _PRICED = {("shortlisted", 0), ("shortlist", 3), ("hint", 3)}
 _PRICED |= {("slot_price", 2), ("floor", 3), ("regret", 2)}
 _DECIDED = {("book", 3), ("booked", 1), *_PER_OPENING, *_PRICED}
@@ -28,7 +29,11 @@ YIELDING = {
     ("exempt", 1), ("has_row", 2), ("heads_for", 3), ("holding_back", 1), ("kept_for", 2),
     ("outranked", 3), ("profile", 6), ("queued", 2), ("seconds_left", 3), ("serves_catchment", 2),
     ("shared_row", 3), ("weekly_time", 4), ("among", 2), ("group", 1), ("group_barred", 4),
-    ("group_cost", 5), ("group_rate", 4), ("named", 1),
+    ("group_cost", 5), ("group_rate", 4), ("named", 1), ("after_held", 3), ("age_limit", 3),
+    ("already_used", 2), ("declined_day", 2), ("follow_up", 1), ("limit_left", 2),
+    ("next_days", 4), ("occupies", 3), ("of_age", 4), ("off_weekday", 2), ("performer", 2),
+    ("restricted", 2), ("restriction", 1), ("rhythm", 2), ("seconds_apart", 3), ("site_ages", 2),
+    ("visit_ages", 2),
 }  # fmt: skip
 """Ours, but sites' files may already use them for helpers. Every new predicate joins these."""
 _FORMS = {"Who": WHO, "Where": WHERE, "When": WHEN | {"edge": 1}}
@@ -50,6 +55,11 @@ class SiteRules:
     """The rules that derive atoms."""
     constraints: str = ""
     """The integrity constraints. Only Clingo sees these, so they keep a batch in one part."""
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether a rule draws on a limit, so that the standing bookings must be counted."""
+        return re.search(r"^uses\(", self.tables, re.MULTILINE) is not None
 
 
 def site_rules(named_texts: Sequence[tuple[str, str]]) -> SiteRules:

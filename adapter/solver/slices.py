@@ -49,6 +49,14 @@ def for_check(present: Names, later: Names) -> str:
     return _text(_needed(_live(present | later, left)))
 
 
+@lru_cache(maxsize=16)
+def for_limits(site: str) -> str:
+    """What tells how much given sessions draw on a site's limits. It forbids nothing."""
+    rules = [it for it in _rules() if it.head and it.head not in ("candidate", "waits")]
+    names = _behind({"draws", *_NAME.findall(site)}, rules)
+    return _text(rule for rule in rules if rule.head in names)
+
+
 def _text(rules: Iterable[_Rule]) -> str:
     return "\n".join(rule.text for rule in rules)
 

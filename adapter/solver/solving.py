@@ -12,6 +12,7 @@ from adapter.solver.first_pass import derive_ahead, first_pass
 from adapter.solver.parts import Part, Whole, is_whole, split, whole
 from adapter.solver.pool import LOCAL
 from adapter.solver.rules import SiteRules
+from adapter.solver.standing import count_standing
 from mapping.answer import Answer
 from mapping.asp.facts import Facts
 from mapping.asp.tables import Tables
@@ -49,6 +50,12 @@ def solve(
 
 def _parts(facts: Facts, rules: SiteRules, clock: Clock, *, here: bool) -> Sequence[Part | Whole]:
     """There are none if the tables could not be derived in time."""
+    if rules.has_limits and facts.problem.standing:
+        used: list[str] = []
+        LOCAL.run(count_standing, (facts.standing(), rules.tables), used.append, clock)
+        if not used:
+            return []
+        facts.already_used = used[0]
     text = facts.everything() + (facts.names() if rules.tables else "")
     if is_whole(facts.problem, rules):
         if here and clock.left():

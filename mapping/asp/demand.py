@@ -1,14 +1,27 @@
 """The facts about patients and their requests."""
 
 from collections.abc import Iterator
+from datetime import date
+
+from dateutil.relativedelta import relativedelta
 
 from mapping.asp.numbering import Numbering
-from mapping.asp.openings import local_day
-from mapping.asp.terms import Terms, checked
-from mapping.model import DAY, HORIZON, Commitment, Gap, Patient, Request
+from mapping.asp.terms import FOREVER, Terms, checked
+from mapping.model import (
+    DAY,
+    EVERY_DAY,
+    HORIZON,
+    MOST_DAYS_PASSED_OVER,
+    Ages,
+    Commitment,
+    Gap,
+    Patient,
+    Request,
+)
 
 MOST_HOURS_QUEUED = 2 * 365 * 24
 _ANY_GAP = 10 * HORIZON // DAY
+_EPOCH = date(1970, 1, 1)
 
 
 def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterator[str]:
@@ -17,11 +30,18 @@ def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterato
     yield f"urgency({it},{int(request.urgency)})."
     yield f"sessions({it},{request.sessions})."
     if request.sessions > 1 or request.held:
-        for least, most in request.gaps or [Gap(0, None)]:
+        gaps = request.fixed_gaps
+        if rhythm := request.rhythm:
+            gaps += (Gap(rhythm.gap.least, (rhythm.gap.most or 0) + MOST_DAYS_PASSED_OVER),)
+            held_on = request.held.day if request.held else None
+            yield f"rhythm({it},{terms.rhythm(rhythm, held_on)})."
+        if apart := request.seconds_apart:
+            yield f"seconds_apart({it},{min(apart[0], FOREVER)},{min(apart[1], FOREVER)})."
+        for least, most in gaps or [Gap(0, None)]:
             longest = _ANY_GAP if most is None else min(most, _ANY_GAP)
             yield f"gap({it},{min(least, _ANY_GAP)},{longest})."
     if held := request.held:
-        yield f"held({it},{terms.instant(held.start)},{local_day(held.start, held.offset)})."
+        yield f"held({it},{terms.instant(held.start)},{held.day})."
     if request.earliest is not None:
         yield f"earliest({it},{terms.instant(request.earliest)})."
     if request.deadline is not None:
@@ -30,6 +50,14 @@ def request_facts(request: Request, numbers: Numbering, terms: Terms) -> Iterato
         yield f"queued({it},{min(hours, MOST_HOURS_QUEUED)})."
     if request.exempt:
         yield f"exempt({it})."
+    if request.follow_up:
+        yield f"follow_up({it})."
+    for weekday in sorted(EVERY_DAY - request.weekdays):
+        yield f"off_weekday({it},{weekday})."
+    for day in sorted(request.declined_days):
+        yield f"declined_day({it},{day})."
+    for doctor in sorted(request.performers):
+        yield f"performer({it},{numbers.staff.get(doctor, -1)})."
     for slot in sorted(request.declined):
         if slot in numbers.slots:
             yield f"declined({it},{numbers.slots[slot]})."
@@ -77,6 +105,16 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
         yield f"sensitive_to({it},{terms.word(kind)})."
     for language in sorted(patient.languages):
         yield f"speaks({it},{terms.word(language)})."
+
+
+def age_fact(patient: int, born: date | None, ages: Ages, terms: Terms) -> str:
+    """The first and last local day on which the patient is of these ages. None if it is unknown."""
+    first, last = 1, 0
+    if born and born.year < 9_000:
+        first = (born + relativedelta(months=ages.least) - _EPOCH).days
+        below = born + relativedelta(months=ages.below) if ages.below else date.max
+        last = (below - _EPOCH).days - 1
+    return f"of_age({patient},{terms.word(ages)},{first},{last})."
 
 
 def busy_fact(patient: int, taken: Commitment, numbers: Numbering, terms: Terms) -> str:

@@ -1,32 +1,48 @@
 """A whole batch as facts, kept in pieces so that each independent part gets only its own."""
 
-from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import chain, count, product
 from operator import or_
-from typing import cast
+from typing import Any, cast
 
 from mapping.asp import demand, supply
 from mapping.asp.distances import Distances, Measured
 from mapping.asp.geometry import Geometry
 from mapping.asp.numbering import Numbering
-from mapping.asp.openings import FreeTime, local_day
+from mapping.asp.openings import RESTRICTIONS, FreeTime, local_day
 from mapping.asp.ranges import refuse_overflow
 from mapping.asp.terms import Terms, checked, quoted
+from mapping.asp.timelines import TURNAROUND, Timelines
 from mapping.geography import km_between, km_to_sites
-from mapping.model import DAY, LARGEST, Budget, Commitment, Mode, Problem, Request, Site
+from mapping.model import DAY, HORIZON, LARGEST, Budget, Commitment, Mode, Problem, Request, Site
 from mapping.policy import Policy
 
 
 class Facts:
     """The facts of a batch, less those about its openings, which `supply` writes on demand."""
 
-    def __init__(self, problem: Problem, policy: Policy) -> None:
+    def __init__(self, problem: Problem, policy: Policy, base: "Facts | None" = None) -> None:
+        """With a `base`, it adds bookings of any date to that batch, and keeps its numbers."""
         self.problem = problem
-        self.numbers = numbers = Numbering(problem)
-        self.free = FreeTime(problem, numbers)
+        self.numbers: Numbering = Numbering(problem, base.numbers if base else None)
+        numbers = self.numbers
+        self.free = FreeTime(problem, numbers, problem.now - (HORIZON if base else 2 * DAY))
+        self.already_used = ""
+        """What standing bookings draw on a site's own limits, once the solver has counted it."""
+        self._timelines = Timelines(problem, policy.rules, self.free)
+        self._restricted = self._timelines.restricted()
+        for number, slot in enumerate(self.free.slots):
+            for restriction in slot.restrictions:
+                self._restricted[restriction].add(number)
+        if problem.has_turnarounds:
+            self._restricted[TURNAROUND] = set()
+        ages = {one.ages for one in problem.visits.values()} | {
+            one.ages for one in problem.sites.values()
+        }
+        self._ages = sorted(filter(None, ages), key=repr)
         self._seats = self.free.seats()
         self._policy = policy
         self._terms = Terms(problem.now)
@@ -47,12 +63,9 @@ class Facts:
         for key in numbers.requests:
             requests[problem.requests[key].patient].append(problem.requests[key])
         of_patient = defaultdict(list)
-        self._of_staff: dict[str, list[Commitment]] = defaultdict(list)
         for taken in sorted(problem.commitments, key=lambda taken: (taken.start, taken.key)):
             for key in set(taken.patients):
                 of_patient[key].append(taken)
-            for key in set(taken.staff):
-                self._of_staff[key].append(taken)
 
         self._visits = ["\n".join(self._visit(key)) for key in numbers.visits]
         self._patients = [
@@ -61,18 +74,25 @@ class Facts:
         ]
         self._staff = ["", *("\n".join(self._doctor(key)) for key in numbers.staff)]
         kept = [f"holding_back({self.free.highest_kept()})."]
+        kept += [f"restriction({rule})." for rule in sorted(self._restricted)]
         self._common = "\n".join(
-            chain(supply.policy_facts(policy), kept, self._sites(), self._terms.facts())
+            chain(supply.policy_facts(policy), kept, self._sites(), self._terms.facts(self._days))
         )
 
     @cached_property
     def geometry(self) -> Geometry:
         """The tables do not need it, so it can be worked out while Clingo derives them."""
-        openings, moments = self.free.openings(), self.free.moments().T.tocsr()
+        openings, (moments, rules) = self.free.openings(self._restricted), self._timelines.moments()
+        if TURNAROUND in self._restricted and len(openings):
+            visits = [self.problem.visits[key] for key in self.numbers.visits]
+            instants, hurried = self._timelines.turnarounds(openings, visits)
+            marks = openings.restrictions | hurried * (1 << RESTRICTIONS.index(TURNAROUND))
+            openings = replace(openings, turnarounds=instants, restrictions=marks)
         rows = [self._measured.get(key) or self._measure(key) for key in self._reaches]
         distances = Distances.from_rows(rows, len(self.numbers.sites))
         refuse_overflow(self.problem, self._policy, openings, distances.furthest)
-        return Geometry(openings, self._seats, moments, self._terms.timetables, distances)
+        timetables = self._terms.timetables
+        return Geometry(openings, self._seats, moments.T.tocsr(), rules, timetables, distances)
 
     def about(self, patients: Iterable[int], visits: Iterable[int], staff: Iterable[int]) -> str:
         return "\n".join(
@@ -102,8 +122,26 @@ class Facts:
                 (f"distance({one},{site},{km})." for one, site, km in its.distances.known()),
                 *(self._shifts(key) for key in numbers.staff if not self._counts_days(key)),
                 (f"open_day({day})." for day in sorted(set(its.openings.day.tolist()))),
+                [self.already_used],
             )
         )
+
+    def standing(self) -> str:
+        """The batch with its standing bookings in place of its free slots, each one booked."""
+        ours, theirs = self.problem, self.problem.standing
+        assert theirs is not None
+        tables = ("requests", "patients", "visits", "sites", "doctors", "calendars")
+        merged: dict[str, Any] = {
+            name: {**getattr(theirs, name), **getattr(ours, name)} for name in tables
+        }
+        facts = Facts(replace(theirs, now=ours.now, **merged), self._policy, self)
+        slots = facts.geometry.openings.first_slot.tolist()
+        booked = (facts.numbers.requests[facts.free.slots[slot].key] for slot in slots)
+        sessions = (f"book({n},1,{it}).candidate({n},{it})." for it, n in enumerate(booked))
+        return "\n".join([facts.everything(), facts.names(), *facts.geometry.about(), *sessions])
+
+    def _days(self) -> set[int]:
+        return {local_day(slot.start, slot.offset) for slot in self.free.slots}
 
     def _visit(self, key: str) -> Iterator[str]:
         numbers = self.numbers
@@ -118,6 +156,8 @@ class Facts:
         problem, numbers, terms = self.problem, self.numbers, self._terms
         patient, it = problem.patients[key], numbers.patients[key]
         yield from demand.patient_facts(patient, numbers, terms)
+        for ages in self._ages:
+            yield demand.age_fact(it, patient.born, ages, terms)
         for request in requests:
             yield from demand.request_facts(request, numbers, terms)
         offered = [self._sites_of[request.visit] for request in requests]
@@ -172,22 +212,15 @@ class Facts:
         return f"{kind}({it},{owner},{amount},{period}).\nspent({it},{min(spent, LARGEST)})."
 
     def _doctor(self, key: str) -> Iterator[str]:
-        it, taken = self.numbers.staff[key], self._of_staff[key]
+        it = self.numbers.staff[key]
         if key in self.problem.doctors:
             yield from supply.doctor_facts(self.problem.doctors[key], self.numbers, self._terms)
         if self._counts_days(key):
             yield from self._shifts(key)
-        members = self.free.by_staff.get(key, []) if taken else []
-        slots = [self.free.slots[number] for number in members]
-        starts = [slot.start for slot in slots]
-        longest = max((slot.end - slot.start for slot in slots), default=0)
-        for number, commitment in enumerate(taken):
-            first = bisect_left(starts, commitment.start - longest)
-            for place in range(first, bisect_left(starts, commitment.end)):
-                if slots[place].end > commitment.start:
-                    yield f"overlaps_taken({members[place]},({it},{number}))."
-                    if slots[place].key in commitment.slots:
-                        yield f"shares_slot({members[place]},({it},{number}))."
+        for slot, number, may_share in self._timelines.overlaps(key):
+            yield f"overlaps_taken({slot},({it},{number}))."
+            if may_share:
+                yield f"shares_slot({slot},({it},{number}))."
 
     def _counts_days(self, key: str) -> bool:
         """Whether a rule of ours asks how full a doctor's days are."""
@@ -195,7 +228,7 @@ class Facts:
         return bool(doctor and (doctor.daily_limit is not None or self._policy.costs.workload))
 
     def _shifts(self, key: str) -> Iterator[str]:
-        members, taken = self.free.by_staff.get(key, []), self._of_staff[key]
+        members, taken = self.free.by_staff.get(key, []), self._timelines.taken(key)
         booked = Counter(local_day(c.start, c.offset) for c in taken if c.is_visit)
         seats: dict[int, int] = defaultdict(int)
         for number, room in zip(members, self._seats[members].tolist(), strict=True):

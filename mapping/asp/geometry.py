@@ -16,6 +16,8 @@ class Geometry:
     openings: Openings
     seats: Ints
     moments_by_slot: csr_array
+    moment_rules: list[str]
+    """For each moment, the rule that keeps its slots apart."""
     timetables: Timetables
     distances: Distances
 

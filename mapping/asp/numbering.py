@@ -1,32 +1,36 @@
 """Numbers for everything in a batch, so that no user's text has to enter a program."""
 
 from collections.abc import Iterable
-from itertools import count
+from itertools import chain, count
 
 from mapping.model import Problem
 
 
-def _number(keys: Iterable[str], first: int = 0) -> dict[str, int]:
+def _number(keys: Iterable[str], known: Iterable[str] = (), first: int = 0) -> dict[str, int]:
     # A set would lose what order the keys already have, which makes the sort quick.
-    return dict(zip(sorted(dict.fromkeys(keys)), count(first)))
+    in_order = dict.fromkeys(chain(known, sorted(dict.fromkeys(keys))))
+    return dict(zip(in_order, count(first)))
 
 
 class Numbering:
     """Keys are numbered in sorted order, so the order of the input changes nothing."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, base: "Numbering | None" = None) -> None:
+        """All but the slots of `base` keep their numbers, so the problem must have them too."""
         requests = problem.requests.values()
-        self.requests = _number(problem.requests)
-        self.patients = _number(request.patient for request in requests)
-        self.visits = _number(request.visit for request in requests)
+        sites = (key for site in problem.sites.values() for key in (site.key, *site.part_of))
+        staff = (key for calendar in problem.calendars.values() for key in calendar.staff)
+        self.requests: dict[str, int] = _number(problem.requests, base.requests if base else ())
+        self.patients: dict[str, int] = _number(
+            (request.patient for request in requests), base.patients if base else ()
+        )
+        self.visits: dict[str, int] = _number(
+            (request.visit for request in requests), base.visits if base else ()
+        )
         self.slots = _number(problem.slots)
-        self.sites = _number(
-            key for site in problem.sites.values() for key in (site.key, *site.part_of)
-        )
+        self.sites: dict[str, int] = _number(sites, base.sites if base else ())
         # Doctor 0 is nobody.
-        self.staff = _number(
-            (key for calendar in problem.calendars.values() for key in calendar.staff), first=1
-        )
+        self.staff: dict[str, int] = _number(staff, base.staff if base else (), first=1)
 
     def doctor(self, key: str | None) -> int:
         return 0 if key is None else self.staff[key]

@@ -1,7 +1,7 @@
 """The geometry of free time: the runs of slots that a session of each visit can take."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
@@ -13,11 +13,13 @@ from scipy.sparse import csr_array
 
 from mapping.asp.numbering import Numbering
 from mapping.errors import InputError
-from mapping.model import DAY, HORIZON, Calendar, Problem, Slot
+from mapping.model import DAY, HORIZON, Calendar, Problem, Restriction, Slot
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 QUARTER_HOUR = 900
+RESTRICTIONS = (*Restriction, "room_busy", "doctor_travel", "turnaround")
+"""The rules that an opening can be marked with, each in a bit of its own."""
 
 
 def local_day(instant: int, offset: int) -> int:
@@ -43,10 +45,13 @@ class Openings:
     first_of_day: Flags
     last_of_day: Flags
     kept_for: Ints
+    restrictions: Ints
     slots: csr_array
     """Openings by the slots that they take."""
     staff: csr_array
     """Openings by the doctors and devices that they occupy."""
+    turnarounds: csr_array
+    """Openings by the instants of a timeline that they or their turnaround occupy."""
 
     def __len__(self) -> int:
         return len(self.visit)
@@ -58,6 +63,9 @@ class Openings:
     def of_visit(self, visit: int) -> range:
         low, high = np.searchsorted(self.visit, (visit, visit + 1))
         return range(low, high)
+
+    def restricted(self, rule: str) -> Flags:
+        return (self.restrictions & 1 << RESTRICTIONS.index(rule)) > 0
 
     def slots_of(self, opening: int) -> list[int]:
         return row_of(self.slots, opening)
@@ -92,15 +100,17 @@ def incidence(rows: Sequence[Sequence[int]], width: int) -> csr_array:
 class FreeTime:
     """The free slots of a batch, by calendar and by whom they occupy."""
 
-    def __init__(self, problem: Problem, numbers: Numbering) -> None:
+    def __init__(self, problem: Problem, numbers: Numbering, since: int) -> None:
+        """Slots that start no later than `since` are left out."""
         self._problem, self._numbers = problem, numbers
         self.slots = [problem.slots[key] for key in numbers.slots]
         self.by_calendar: dict[str, list[int]] = defaultdict(list)
         for number, slot in enumerate(self.slots):
             if slot.end > problem.now + HORIZON:
                 raise InputError(f"{slot.key} is more than five years ahead")
-            if slot.start > problem.now - 2 * DAY:
+            if slot.start > since:
                 self.by_calendar[slot.calendar].append(number)
+        self.has_blocks = any(slot.block for slot in self.slots)
         self.by_visit: dict[str, list[Calendar]] = defaultdict(list)
         for key in self.by_calendar:
             calendar = problem.calendars[key]
@@ -129,27 +139,8 @@ class FreeTime:
         kept = (self.slots[number].kept_for for key in used for number in self.by_calendar[key])
         return int(max(kept, default=0))
 
-    def moments(self) -> csr_array:
-        """Each row is a largest set of one doctor's slots that all overlap."""
-        found = {
-            tuple(sorted(moment))
-            for members in self.by_staff.values()
-            for moment in self._overlapping(members)
-        }
-        return incidence(sorted(found), len(self.slots))
-
-    def _overlapping(self, members: list[int]) -> Iterator[list[int]]:
-        running: list[int] = []
-        for number in members:
-            start = self.slots[number].start
-            still = [other for other in running if self.slots[other].end > start]
-            if len(still) < len(running) > 1:
-                yield running
-            running = [*still, number]
-        if len(running) > 1:
-            yield running
-
-    def openings(self) -> Openings:
+    def openings(self, restricted: Mapping[str, Collection[int]]) -> Openings:
+        """`restricted` has, by rule, the slots that are marked with it."""
         problem, numbers = self._problem, self._numbers
         runs: list[Sequence[int]] = [(number,) for number in range(len(self.slots))]
         known: dict[tuple[int, tuple[str, ...]], range] = {}
@@ -170,24 +161,46 @@ class FreeTime:
                     chosen += self.by_calendar[calendar.key]
             counts.append(len(chosen) - before)
         visit = np.repeat(np.arange(len(counts)), counts)
-        return self._describe(visit, runs, np.array(chosen, np.int64))
+        return self._describe(visit, runs, np.array(chosen, np.int64), restricted)
 
     def _runs(self, calendars: Iterable[str], seconds: int) -> Iterator[list[int]]:
         """From each slot, as many adjacent ones as it takes. Parallel slots pair off in order."""
+        slots = self.slots
         members = sorted(number for key in calendars for number in self.by_calendar[key])
         starting: dict[int, list[int]] = defaultdict(list)
         lane = {}
         for number in members:
-            parallel = starting[self.slots[number].start]
+            parallel = starting[slots[number].start]
             lane[number] = len(parallel)
             parallel.append(number)
+        is_mixed = any(slots[it].end != slots[starting[slots[it].start][0]].end for it in members)
         for number in members:
-            run, enough = [number], self.slots[number].start + seconds
-            while (end := self.slots[run[-1]].end) < enough and end in starting:
+            run, enough = [number], slots[number].start + seconds
+            if is_mixed:
+                yield self._closest_run(number, enough, starting)
+                continue
+            while (end := slots[run[-1]].end) < enough and end in starting:
                 run.append(starting[end][lane[number] % len(starting[end])])
             yield run
 
-    def _describe(self, visit: Ints, runs: list[Sequence[int]], chosen: Ints) -> Openings:
+    def _closest_run(self, first: int, enough: int, starting: dict[int, list[int]]) -> list[int]:
+        """Where grids of several lengths overlap, the run that ends soonest and is long enough."""
+        runs = {self.slots[first].end: [first]}
+        while True:
+            end = min(runs)
+            if end >= enough or (len(runs) == 1 and end not in starting):
+                return runs[end]
+            run = runs.pop(end)
+            for number in starting.get(end, ()):
+                runs.setdefault(self.slots[number].end, [*run, number])
+
+    def _describe(
+        self,
+        visit: Ints,
+        runs: list[Sequence[int]],
+        chosen: Ints,
+        restricted: Mapping[str, Collection[int]],
+    ) -> Openings:
         problem, numbers, slots = self._problem, self._numbers, self.slots
         calendars = [problem.calendars[slot.calendar] for slot in slots]
 
@@ -203,6 +216,9 @@ class FreeTime:
         staff = [sorted({numbers.staff[key] for key in calendar.staff}) for calendar in calendars]
         taken = incidence(runs, len(slots))
         kept = column(slot.kept_for for slot in slots)[taken.indices]
+        marks = np.zeros(len(slots), np.int64)
+        for rule, members in restricted.items():
+            marks[list(members)] |= 1 << RESTRICTIONS.index(rule)
         openings = Openings(
             visit=visit,
             first_slot=first,
@@ -216,8 +232,10 @@ class FreeTime:
             first_of_day=column(slot.first_of_day for slot in slots)[first] > 0,
             last_of_day=column(slot.last_of_day for slot in slots)[last] > 0,
             kept_for=np.maximum.reduceat(kept, taken.indptr[:-1])[chosen],
+            restrictions=np.bitwise_or.reduceat(marks[taken.indices], taken.indptr[:-1])[chosen],
             slots=taken[chosen],
             staff=incidence(staff, len(numbers.staff) + 1)[first],
+            turnarounds=csr_array((len(first), 0)),
         )
         return openings.subset(np.lexsort((first, start, day, visit)))
 

@@ -94,6 +94,10 @@ class Scopes:
                 holds |= its.last_of_day[at] & (edge != "first")
             case "kept_above", urgency:
                 holds = its.kept_for[at] > urgency
+            case "restricted", (rule,):
+                holds = its.restricted(rule)[at]
+            case "outside_days", first, last:
+                holds = (its.day[at] < first) | (last < its.day[at])
             case "starts_in", hours:
                 holds = self._inside(hours, at, 0)
             case "recurring", hours, first, last:

@@ -3,17 +3,18 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from mapping.asp.numbering import Numbering
-from mapping.asp.openings import Ints, Openings
+from mapping.asp.openings import RESTRICTIONS, Ints, Openings
 from mapping.asp.terms import FOREVER, Terms, checked
 from mapping.model import Doctor, Site, Urgency, Visit
 from mapping.policy import PERSONAS, WEIGHTS, Policy
 
 OPENING_PREDICATES = frozenset({
     "opening", "located", "local", "idle", "edge", "kept_for", "attends", "takes", "seats",
-    "simultaneous",
+    "simultaneous", "restricted", "occupies",
 })  # fmt: skip
 
 
@@ -57,6 +58,8 @@ def visit_facts(visit: Visit, numbers: Numbering, terms: Terms) -> Iterator[str]
         yield f"duration({it},{min(60 * visit.minutes, FOREVER)})."
     if visit.experience:
         yield f"needs_experience({it},{terms.experience(visit.experience)})."
+    if visit.ages:
+        yield f"visit_ages({it},{terms.word(visit.ages)})."
     for system, code in sorted(visit.specialties):
         yield f"visit_specialty({it},{terms.word(system)},{terms.word(code)})."
 
@@ -67,6 +70,8 @@ def site_facts(site: Site, numbers: Numbering, terms: Terms) -> Iterator[str]:
     yield f"building({it},{numbers.sites[site.building]})."
     if site.accessible:
         yield f"accessible({it})."
+    if site.ages:
+        yield f"site_ages({it},{terms.word(site.ages)})."
     for outer in site.part_of:
         yield f"part_of({it},{numbers.sites[outer]})."
     for catchment in sorted(site.catchments):
@@ -107,8 +112,9 @@ def opening_facts(
     staff, taken = its.staff.tocoo(), its.slots.tocoo()
     slots = np.unique(taken.col)
     moments = moments_by_slot[slots].tocoo()
+    turning = its.turnarounds.tocoo()
     idle, kept = its.idle != 0, its.kept_for > Urgency.ROUTINE
-    for form, *columns in (
+    tables: list[tuple[str, *tuple[NDArray[np.integer], ...]]] = [
         ("opening(%d,%d,%d,%d).", numbers, its.visit, its.start, its.end),
         ("located(%d,%d,%d).", numbers, its.site, its.doctor),
         ("local(%d,%d,%d,%d).", numbers, its.day, its.weekday, its.second),
@@ -120,6 +126,10 @@ def opening_facts(
         ("takes(%d,%d).", numbers[taken.row], taken.col),
         ("seats(%d,%d).", slots, seats[slots]),
         ("simultaneous(%d,%d).", moments.col, slots[moments.row]),
-    ):
+        ("occupies(%d,%d,%d).", numbers[turning.row], turning.col, its.first_slot[turning.row]),
+    ]
+    for rule in RESTRICTIONS if its.restrictions.any() else ():
+        tables.append((f"restricted(%d,{rule}).", numbers[its.restricted(rule)]))
+    for form, *columns in tables:
         if len(table := np.array(columns).T):
             yield "\n".join([form] * len(table)) % tuple(table.ravel().tolist())

@@ -8,6 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from mapping.asp.openings import RESTRICTIONS
 from mapping.errors import InputError
 
 Term = tuple[Any, ...]
@@ -20,6 +21,7 @@ ALWAYS: Term = ("always",)
 SIGNATURES = {
     "profile": 6, "barred": 4, "cost": 5, "rate": 4, "uses": 5, "limit": 3, "surcharge": 5,
     "spacing": 3, "resumes": 4, "change_cost": 2, "travel": 3, "wish": 2, "dislike": 2,
+    "rhythm": 2, "next_days": 4, "seconds_apart": 3, "already_used": 2,
 }  # fmt: skip
 GROUP_SIGNATURES = {"among": 2, "group_barred": 4, "group_cost": 5, "group_rate": 4}
 """A pass may give these in place of the rows that `encodings/groups.lp` makes of them."""
@@ -28,9 +30,11 @@ WHERE = {"anywhere": 0, "site": 1, "doctor": 1, "post": 2, "shift": 2, "slot": 1
 WHEN = {
     "always": 0, "before": 1, "after": 1, "between": 2, "overlapping": 2, "shorter_than": 1,
     "day": 1, "weekday": 1, "hours": 2, "starts_in": 1, "not_inside": 1, "recurring": 3,
-    "kept_above": 1,
+    "kept_above": 1, "outside_days": 2,
 }  # fmt: skip
-_EDGES = {("edge", (edge,)) for edge in ("first", "last", "either")}
+_NAMING = {("edge", (edge,)) for edge in ("first", "last", "either")}
+_NAMING |= {("restricted", (str(rule),)) for rule in RESTRICTIONS}
+"""The Whens whose argument is a name, and not a number."""
 
 
 class Row(NamedTuple):
@@ -54,6 +58,19 @@ class Surcharge(NamedTuple):
     most: int
 
 
+class Spacing(NamedTuple):
+    """How far apart the sessions of a course are."""
+
+    least: int
+    most: int
+    seconds: tuple[int, int] | None = None
+    next_days: tuple[tuple[int, int, int], ...] = ()
+    """For a rhythm, each day with the first and the last that may follow it, in order."""
+
+
+_SINGLE = Spacing(0, 0)
+
+
 class Need(NamedTuple):
     """What the tables say about one request."""
 
@@ -62,7 +79,7 @@ class Need(NamedTuple):
     urgency: int
     sessions: int
     persona: str
-    spacing: tuple[int, int]
+    spacing: Spacing
     resumes: tuple[int, int, int] | None
     change_cost: int
     rates: tuple[tuple[Term, str, int], ...]
@@ -104,8 +121,9 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
     for name in ("limit", "surcharge"):
         found[name].sort(key=lambda atom: _sortable(atom[1]))
     limits: dict[Term, Limit] = {}
+    used = {name: amount for _, name, amount in found["already_used"]}
     for atom in found["limit"]:
-        limit = Limit(max(0, _whole(atom[2], atom)), _name(atom[3], atom))
+        limit = Limit(max(0, _whole(atom[2], atom) - used.get(atom[1], 0)), _name(atom[3], atom))
         limits[atom[1]] = min(limit, limits.get(atom[1], limit))
     if negative := next((atom for atom in found["uses"] if _whole(atom[5], atom) < 0), None):
         raise _wrong(negative, "an amount is never negative")
@@ -126,7 +144,13 @@ def _sortable(term: object) -> tuple[str, object]:
 
 def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
     change_cost = {request: points for _, request, points in found["change_cost"]}
-    spacing, resumes = ({it[1]: it[2:] for it in found[name]} for name in ("spacing", "resumes"))
+    resumes, apart = ({it[1]: it[2:] for it in found[n]} for n in ("resumes", "seconds_apart"))
+    next_days = _listed((it[1], it[2:]) for it in found["next_days"])
+    rhythms = {request: next_days.get(rhythm, ()) for _, request, rhythm in found["rhythm"]}
+    spacing = {
+        it: Spacing(least, most, apart.get(it), rhythms.get(it, ()))
+        for _, it, least, most in found["spacing"]
+    }
     shared, rates = (defaultdict[Who, list[Term]](list) for _ in range(2))
     for table, name in ((shared, "group_rate"), (rates, "rate")):
         for _, it, measure, (term,), points in found[name]:
@@ -144,7 +168,7 @@ def _needs(found: dict[str, list[Term]]) -> dict[int, Need]:
             urgency,
             sessions,
             persona,
-            spacing.get(it, (0, 0)),
+            spacing.get(it, _SINGLE),
             resumes.get(it),
             change_cost.get(it, 0),
             in_order(tuple(rates[it])),
@@ -187,7 +211,7 @@ def _rows(atoms: list[Term], of_groups: list[Term], among: list[Term]) -> dict[W
 def _row(atom: Term) -> Row:
     kind, _, where, when, name, *amount = atom
     _check(where, "Where", WHERE, atom)
-    if when not in _EDGES:
+    if when not in _NAMING:
         _check(when, "When", WHEN, atom)
     name = name if kind == "uses" else _name(name, atom)
     return Row(where, when, name, _whole(amount[0], atom) if amount else 0)

@@ -1,10 +1,10 @@
 """Writing values as ASP terms, safely."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
 
 from mapping.errors import InputError
-from mapping.model import HORIZON, LARGEST, Experience, Hours
+from mapping.model import HORIZON, LARGEST, Experience, Hours, Rhythm
 
 FOREVER = 2 * HORIZON
 """An instant beyond every slot, yet far enough inside 32 bits to add to."""
@@ -35,6 +35,7 @@ class Terms:
         self._words: dict[Hashable, int] = {}
         self._timetables: dict[tuple[tuple[int, int, int], ...], int] = {}
         self._experiences: dict[tuple[object, object, int], int] = {}
+        self._rhythms: dict[Rhythm, tuple[int, set[int]]] = {}
 
     def instant(self, value: int) -> int:
         return max(-FOREVER, min(FOREVER, value - self._now))
@@ -54,12 +55,23 @@ class Terms:
         key = kind, field, checked(wanted.years, "a number of years")
         return self._experiences.setdefault(key, len(self._experiences))
 
+    def rhythm(self, rhythm: Rhythm, held_on: int | None) -> int:
+        """`held_on` is the day of the session that the course already has."""
+        number, days = self._rhythms.setdefault(rhythm, (len(self._rhythms), set()))
+        days.update(() if held_on is None else [held_on])
+        return number
+
     @property
     def timetables(self) -> list[tuple[tuple[int, int, int], ...]]:
         """The weekday, start and end of each stretch, by timetable."""
         return list(self._timetables)
 
-    def facts(self) -> Iterator[str]:
+    def facts(self, open_days: Callable[[], set[int]] = set) -> Iterator[str]:
+        days = open_days() if self._rhythms else set()
+        for rhythm, (number, held) in self._rhythms.items():
+            for day in sorted(days | held):
+                then = rhythm.next_days(day)
+                yield f"next_days({number},{day},{then[0]},{then[-1]})."
         for number, rows in enumerate(self._timetables):
             for weekday, start, end in rows:
                 yield f"timetable({number},{weekday},{start},{end})."

@@ -1,15 +1,15 @@
-"""The rules against using a seat, a doctor or a patient twice.
+"""The rules against using a seat, a doctor, a room or a patient twice.
 
 What was already taken is only compared with the sessions under audit, never with itself.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mapping.audit.placed import Breach, Placed
 from mapping.geography import km_between
-from mapping.model import Mode, Problem, Site
+from mapping.model import NO_SITE, Mode, Problem, Site
 from mapping.policy import Rules
 
 
@@ -19,6 +19,13 @@ class _Span(NamedTuple):
     name: str
     audited: bool
     shared_slots: tuple[str, ...] = ()
+    schedule: str = ""
+    overbooked: bool = False
+
+    @property
+    def key(self) -> str:
+        """That of its slot or its commitment."""
+        return self.name.rpartition(" in ")[2]
 
 
 class _Stay(NamedTuple):
@@ -32,23 +39,79 @@ def seats(placed: Sequence[Placed]) -> Iterator[Breach]:
         for slot in one.slots:
             if taken[slot.key] > slot.seats:
                 message = f"It has {taken[slot.key]} sessions, and room for {slot.seats}."
-                yield Breach("no_free_slot", slot.key, message)
+                yield Breach("no_free_slot", slot.key, message, (slot.key,))
 
 
-def staff(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
-    diaries: dict[str, set[_Span]] = defaultdict(set)
+def staff_and_rooms(problem: Problem, rules: Rules, placed: Sequence[Placed]) -> Iterator[Breach]:
+    diaries: dict[tuple[str, str], dict[_Span, Site | None]] = defaultdict(dict)
     for one in placed:
         for slot in one.slots:
-            for member in problem.calendars[slot.calendar].staff:
-                diaries[member].add(_Span(slot.start, slot.end, slot.key, True))
+            calendar = problem.calendars[slot.calendar]
+            span = _Span(
+                slot.start, slot.end, slot.key, True, (), calendar.schedule, slot.overbooked
+            )
+            site = problem.sites[calendar.site]
+            for timeline in _timelines(calendar.staff, site):
+                diaries[timeline][span] = site
+            if slot.block:
+                diaries["no_free_slot", slot.block][span] = site
     for taken in problem.commitments:
-        for member in taken.staff:
-            if member in diaries:
-                diaries[member].add(_Span(taken.start, taken.end, taken.key, False, taken.slots))
-    for member, diary in diaries.items():
+        where = problem.sites.get(taken.site or "")
+        beside = taken.slots, taken.schedule or "", taken.overbooked
+        for timeline in _timelines(taken.staff, where):
+            if timeline in diaries:
+                diaries[timeline][_Span(taken.start, taken.end, taken.key, False, *beside)] = where
+    for (rule, key), diary in diaries.items():
         for first, second in _overlaps(diary):
-            if first.name not in second.shared_slots and second.name not in first.shared_slots:
-                yield Breach("doctor_busy", member, f"{first.name} overlaps {second.name}.")
+            if not _may_overlap(first, second):
+                message = f"{first.name} overlaps {second.name}."
+                yield Breach(rule, key, message, (first.key, second.key))
+        if rule == "doctor_busy" and rules.doctor_travel:
+            stays = [_Stay(*stay) for stay in diary.items()]
+            yield from _hurried("doctor_travel", key, rules, stays, _doctor_journey_minutes)
+
+
+def turnarounds(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
+    diaries: dict[str, list[tuple[_Span, int]]] = defaultdict(list)
+    """Each visit, with the instant at which its turnaround is over."""
+
+    def add(span: _Span, staff: Iterable[str], site: Site | None, minutes: int, after: int) -> None:
+        over = min(span.end, span.start + 60 * minutes) if minutes else span.end
+        for rule, key in _timelines(staff, site):
+            own = problem.sites[key].turnaround if rule == "room_busy" else 0
+            diaries[key].append((span, over + 60 * max(after, own)))
+
+    if not problem.has_turnarounds:
+        return
+    for one in placed:
+        if not one.slots[0].overbooked:
+            span = _Span(one.session.start, one.session.end, one.label, True)
+            add(span, one.staff, one.site, one.visit.minutes or 0, one.visit.turnaround)
+    for taken in problem.commitments:
+        if taken.is_visit and not taken.overbooked:
+            span, site = _Span(taken.start, taken.end, taken.key, False), taken.site or ""
+            add(span, taken.staff, problem.sites.get(site), taken.minutes or 0, taken.turnaround)
+    for key, diary in diaries.items():
+        running: list[tuple[_Span, int]] = []
+        for span, ready in sorted(diary):
+            running = [(before, until) for before, until in running if until > span.start]
+            for before, _ in running:
+                if before.end <= span.start and (before.audited or span.audited):
+                    message = f"{span.name} starts during the turnaround after {before.name}."
+                    yield Breach("turnaround", key, message, (before.key, span.key))
+            running.append((span, ready))
+
+
+def _timelines(staff: Iterable[str], site: Site | None) -> Iterator[tuple[str, str]]:
+    """The rule and the key of each timeline that these people occupy there."""
+    yield from (("doctor_busy", member) for member in staff)
+    if site and site.room:
+        yield "room_busy", site.room
+
+
+def _may_overlap(one: _Span, other: _Span) -> bool:
+    is_extra = (one.overbooked or other.overbooked) and one.schedule == other.schedule
+    return is_extra or one.name in other.shared_slots or other.name in one.shared_slots
 
 
 def patients(problem: Problem, rules: Rules, placed: Sequence[Placed]) -> Iterator[Breach]:
@@ -67,9 +130,9 @@ def patients(problem: Problem, rules: Rules, placed: Sequence[Placed]) -> Iterat
                 diaries[patient].append(_Stay(span, site))
     for patient, diary in diaries.items():
         for first, second in _overlaps(stay.span for stay in diary):
-            yield Breach("patient_busy", patient, f"{first.name} overlaps {second.name}.")
-        for message in _hurried(rules, diary):
-            yield Breach("travel_time", patient, message)
+            message = f"{first.name} overlaps {second.name}."
+            yield Breach("patient_busy", patient, message, (first.key, second.key))
+        yield from _hurried("travel_time", patient, rules, diary, journey_minutes)
 
 
 def _overlaps(spans: Iterable[_Span]) -> Iterator[tuple[_Span, _Span]]:
@@ -82,20 +145,29 @@ def _overlaps(spans: Iterable[_Span]) -> Iterator[tuple[_Span, _Span]]:
         running.append(span)
 
 
-def _hurried(rules: Rules, diary: list[_Stay]) -> Iterator[str]:
+def _hurried(
+    rule: str,
+    traveller: str,
+    rules: Rules,
+    diary: list[_Stay],
+    journey: Callable[[Rules, Site, Site], int],
+) -> Iterator[Breach]:
     """Each arrival is compared with the latest departure from every site."""
+    if len({stay.site.key for stay in diary if stay.site}) < 2:
+        return
     departures: dict[tuple[str, bool], tuple[_Span, Site]] = {}
     for span, site in sorted(diary, key=lambda stay: stay.span):
         if site is None:
             continue
         for before, origin in departures.values():
             if (span.audited or before.audited) and before.end <= span.start:
-                needed = journey_minutes(rules, origin, site)
+                needed = journey(rules, origin, site)
                 if span.start - before.end < needed * 60:
-                    yield (
+                    message = (
                         f"{(span.start - before.end) // 60} minutes lie between {before.name} "
                         f"and {span.name}, and the journey takes {needed}."
                     )
+                    yield Breach(rule, traveller, message, (before.key, span.key))
         latest = departures.get((site.key, span.audited))
         if latest is None or latest[0].end < span.end:
             departures[site.key, span.audited] = span, site
@@ -109,3 +181,13 @@ def journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
         return 0
     km = km_between(origin.position, destination.position) or 0
     return rules.travel_minutes + rules.travel_minutes_per_km * km
+
+
+def _doctor_journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
+    """Only between two buildings that are known to be two."""
+    for site in (origin, destination):
+        if site.mode != Mode.ON_SITE or site.building == NO_SITE:
+            return 0
+        if site.building == site.room and not km_between(origin.position, destination.position):
+            return 0
+    return journey_minutes(rules, origin, destination)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mapping.answer import Session
 from mapping.audit.placed import Breach, Placed, local_day
-from mapping.model import Problem
+from mapping.model import MOST_DAYS_PASSED_OVER, Problem, Request
 
 
 def counts(problem: Problem, sessions: Sequence[Session], *, whole: bool) -> Iterator[Breach]:
@@ -26,12 +26,31 @@ def gaps(in_order: Sequence[Placed]) -> Iterator[Breach]:
         latest[key] = one.session.start, one.day
         if before is None:
             continue
-        slot, days = one.slots[0].key, one.day - before[1]
-        if one.session.start <= before[0]:
-            yield Breach("session_gap", key, f"{slot} does not start after the session before.")
-            continue
-        for least, most in one.request.gaps:
-            if days < least or (most is not None and days > most):
-                allowed = f"at least {least}" if most is None else f"{least} to {most}"
-                message = f"Days from the session before to {slot}: {days}, not {allowed}."
-                yield Breach("session_gap", key, message)
+        slot = one.slots[0].key
+        for message in _gap_faults(one.request, slot, before, (one.session.start, one.day)):
+            yield Breach("session_gap", key, message, (slot,))
+
+
+def _gap_faults(
+    request: Request, slot: str, before: tuple[int, int], then: tuple[int, int]
+) -> Iterator[str]:
+    """Each session is given by its start and its local day."""
+    seconds, days = then[0] - before[0], then[1] - before[1]
+    if seconds <= 0:
+        yield f"{slot} does not start after the session before."
+        return
+    for least, most in request.gaps:
+        if most is not None and days > most and request.rhythm:
+            # It is on time if it could have fallen on no day since the session before.
+            weekly = least == most and most % 7 == 0
+            passed = range(before[1] + least, then[1], 7 if weekly else 1)
+            in_step = days <= most + MOST_DAYS_PASSED_OVER and not (weekly and days % 7)
+            is_own = request.rhythm.gap == (least, most)
+            if is_own and in_step and all(day in request.rhythm.closed for day in passed):
+                continue
+        if days < least or (most is not None and days > most):
+            allowed = f"at least {least}" if most is None else f"{least} to {most}"
+            yield f"Days from the session before to {slot}: {days}, not {allowed}."
+    if (apart := request.seconds_apart) and not apart[0] <= seconds <= apart[1]:
+        hours = (f"{one / 3_600:g}" for one in (seconds, *apart))
+        yield "Hours from the session before to {}: {}, not {} to {}.".format(slot, *hours)

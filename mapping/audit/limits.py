@@ -11,7 +11,8 @@ from mapping.model import Budget, Problem
 class _Charge(NamedTuple):
     start: int
     price: int
-    audited: bool
+    slot: str | None
+    """The first slot of a session under audit."""
 
 
 def daily(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
@@ -20,7 +21,11 @@ def daily(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
         for key, doctor in problem.doctors.items()
         if doctor.daily_limit is not None
     }
-    load = Counter((member, one.day) for one in placed for member in one.staff if member in limits)
+    slots: dict[tuple[str, int], list[str]] = defaultdict(list)
+    for one in placed:
+        for member in one.staff & limits.keys():
+            slots[member, one.day].append(one.slots[0].key)
+    load = Counter({shift: len(own) for shift, own in slots.items()})
     for taken in problem.commitments:
         if taken.is_visit:
             day = local_day(taken.start, taken.offset)
@@ -30,7 +35,7 @@ def daily(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
     for (member, day), count in load.items():
         if count > limits[member]:
             message = f"Sessions on {date_of(day)}: {count}, over the limit of {limits[member]}."
-            yield Breach("daily_limit", member, message)
+            yield Breach("daily_limit", member, message, tuple(slots[member, day]))
 
 
 def clinic_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
@@ -38,11 +43,11 @@ def clinic_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breac
     for one in placed:
         if one.visit.chronic:
             for key in {one.site.key, *one.site.part_of}:
-                ledgers[key].append(_Charge(one.session.start, one.visit.price, True))
+                ledgers[key].append(_charge(one))
     for taken in problem.commitments:
         if taken.chronic and taken.site is not None and taken.site in problem.sites:
             for key in {taken.site, *problem.sites[taken.site].part_of}:
-                ledgers[key].append(_Charge(taken.start, taken.price, False))
+                ledgers[key].append(_Charge(taken.start, taken.price, None))
     for key, ledger in ledgers.items():
         if key in problem.sites:
             yield from _overspent("clinic_budget", key, problem.sites[key].budgets, ledger)
@@ -52,13 +57,17 @@ def patient_budgets(problem: Problem, placed: Sequence[Placed]) -> Iterator[Brea
     ledgers: dict[str, list[_Charge]] = defaultdict(list)
     for one in placed:
         if one.patient.budgets and not one.request.exempt:
-            ledgers[one.patient.key].append(_Charge(one.session.start, one.visit.price, True))
+            ledgers[one.patient.key].append(_charge(one))
     for taken in problem.commitments:
         for key in set(taken.patients):
             if key in ledgers and not taken.exempt:
-                ledgers[key].append(_Charge(taken.start, taken.price, False))
+                ledgers[key].append(_Charge(taken.start, taken.price, None))
     for key, ledger in ledgers.items():
         yield from _overspent("patient_budget", key, problem.patients[key].budgets, ledger)
+
+
+def _charge(one: Placed) -> _Charge:
+    return _Charge(one.session.start, one.visit.price, one.slots[0].key)
 
 
 def _overspent(
@@ -72,6 +81,7 @@ def _overspent(
             and (budget.end is None or charge.start <= budget.end)
         ]
         spent = sum(charge.price for charge in within)
-        if spent > budget.amount and any(charge.audited and charge.price for charge in within):
+        slots = tuple(charge.slot for charge in within if charge.slot and charge.price)
+        if spent > budget.amount and slots:
             message = f"The sessions cost {spent}, over the budget of {budget.amount}."
-            yield Breach(rule, subject, message)
+            yield Breach(rule, subject, message, slots)

@@ -14,6 +14,8 @@ class Breach(NamedTuple):
     rule: str
     subject: str
     message: str
+    involves: tuple[str, ...] = ()
+    """The slots and the commitments that take part in it."""
 
 
 class Placed(NamedTuple):

@@ -1,10 +1,23 @@
 """The rules that one session can break on its own."""
 
+from calendar import monthrange
 from collections.abc import Iterator
+from datetime import date
 from itertools import chain
 
-from mapping.audit.placed import Breach, Placed
-from mapping.model import DAY, Doctor, Experience, Mode, Patient, Problem, Site, Visit
+from mapping.audit.placed import Breach, Placed, date_of
+from mapping.model import (
+    DAY,
+    Doctor,
+    Experience,
+    Mode,
+    Patient,
+    Problem,
+    Restriction,
+    Site,
+    Urgency,
+    Visit,
+)
 from mapping.policy import Rules
 
 _Faults = Iterator[tuple[str, str]]
@@ -13,8 +26,11 @@ _EPOCH_WEEKDAY = 4
 
 def check(problem: Problem, rules: Rules, one: Placed) -> list[Breach]:
     match = mismatches(rules, one.patient, one.visit, one.site, one.doctor)
-    faults = chain(_slots(problem, one), _time(rules, one), _catchment(one), match)
-    return [Breach(rule, one.request.key, f"{one.slots[0].key} {fault}.") for rule, fault in faults]
+    faults = chain(
+        _slots(problem, one), _time(rules, one), _catchment(one), _eligibility(one), match
+    )
+    slot = one.slots[0].key
+    return [Breach(rule, one.request.key, f"{slot} {fault}.", (slot,)) for rule, fault in faults]
 
 
 def mismatches(
@@ -33,6 +49,12 @@ def _slots(problem: Problem, one: Placed) -> _Faults:
             yield "held_back", f"{which}is held back for more urgent requests"
         if slot.key in one.request.declined:
             yield "declined_slot", f"{which}was cancelled or turned down for this request"
+        if Restriction.CLOSED in slot.restrictions:
+            yield "closed", f"{which}falls in an absence or a closure"
+        if Restriction.EMERGENCY_ONLY in slot.restrictions and one.request.urgency < Urgency.STAT:
+            yield "emergency_only", f"{which}is kept for emergencies"
+        if Restriction.FOLLOW_UP_ONLY in slot.restrictions and not one.request.follow_up:
+            yield "follow_up_only", f"{which}is kept for follow-up visits"
     seconds = one.session.end - one.session.start
     if one.visit.minutes is not None and seconds < one.visit.minutes * 60:
         yield "too_short", f"gives {seconds // 60} minutes to a visit of {one.visit.minutes}"
@@ -48,8 +70,12 @@ def _time(rules: Rules, one: Placed) -> _Faults:
             yield "too_soon", f"was booked with less than {notice} minutes' notice"
     if one.request.earliest is not None and start < one.request.earliest:
         yield "before_window", "starts earlier than the request allows"
+    if one.day in one.request.declined_days:
+        yield "declined_slot", "is on a day on which the patient cannot come"
+    weekday = (one.day + _EPOCH_WEEKDAY - 1) % 7 + 1
+    if weekday not in one.request.weekdays:
+        yield "wrong_weekday", "is not on one of the weekdays ordered"
     if one.patient.carer_hours:
-        weekday = (one.day + _EPOCH_WEEKDAY - 1) % 7 + 1
         opens = (start + one.session.offset) % DAY
         closes = opens + one.session.end - start
         if not any(
@@ -57,6 +83,22 @@ def _time(rules: Rules, one: Placed) -> _Faults:
             for hours in one.patient.carer_hours
         ):
             yield "carer_unavailable", "is not within the carer's hours"
+
+
+def _eligibility(one: Placed) -> _Faults:
+    named = one.request.performers
+    if named and (one.doctor is None or one.doctor.key not in named):
+        yield "other_performer", "is not with the performer that the request names"
+    for ages in filter(None, (one.visit.ages, one.site.ages)):
+        born = one.patient.born
+        months = _months_old(born, date.fromisoformat(date_of(one.day))) if born else -1
+        if months < ages.least or (ages.below is not None and months >= ages.below):
+            yield "wrong_age", "is for an age that the patient is not known to have"
+
+
+def _months_old(born: date, day: date) -> int:
+    anniversary = min(born.day, monthrange(day.year, day.month)[1])
+    return 12 * (day.year - born.year) + day.month - born.month - (day.day < anniversary)
 
 
 def _catchment(one: Placed) -> _Faults:

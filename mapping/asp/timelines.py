@@ -1,0 +1,206 @@
+"""One timeline for each practitioner, device and room: what cannot be booked together."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mapping.asp.openings import Flags, FreeTime, Ints, Openings, grouped, incidence
+from mapping.geography import km_between
+from mapping.model import NO_SITE, Commitment, Mode, Problem, Slot, Visit
+from mapping.policy import Rules
+
+DOCTOR_BUSY, ROOM_BUSY = "doctor_busy", "room_busy"
+DOCTOR_TRAVEL, TURNAROUND = "doctor_travel", "turnaround"
+
+
+class Timelines:
+    """Slots are given by their numbers."""
+
+    def __init__(self, problem: Problem, rules: Rules, free: FreeTime) -> None:
+        self._problem, self._rules, self._free, self._slots = problem, rules, free, free.slots
+        self._journeys: dict[tuple[str, str], int] = {}
+        self._taken: dict[str, list[Commitment]] = defaultdict(list)
+        """By member of staff, and by room."""
+        for taken in sorted(problem.commitments, key=lambda taken: (taken.start, taken.key)):
+            site = problem.sites.get(taken.site or "")
+            for key in {*taken.staff, *([site.room] if site and site.room else ())}:
+                self._taken[key].append(taken)
+
+    def taken(self, key: str) -> list[Commitment]:
+        """In order of time."""
+        return self._taken.get(key, [])
+
+    def overlaps(self, person: str) -> Iterator[tuple[int, int, bool]]:
+        """Each slot and commitment of one person that overlap, and whether they may do so."""
+        for number, taken, slot in self._near(self._free.by_staff.get(person, []), person, 0):
+            yield slot, number, self._may_share(self._slots[slot], taken)
+
+    def restricted(self) -> dict[str, set[int]]:
+        """By rule, the slots that a room's bookings or a doctor's journeys rule out."""
+        found: dict[str, set[int]] = defaultdict(set)
+        for room, members in self._by_room.items():
+            for _, taken, slot in self._near(members, room, 0):
+                if not self._may_share(self._slots[slot], taken):
+                    found[ROOM_BUSY].add(slot)
+        for person, members in self._free.by_staff.items():
+            origins = {taken.site for taken in self.taken(person)} & self._problem.sites.keys()
+            longest = self._longest_journey(origins, self._sites_of[person])
+            for _, taken, slot in self._near(members, person, longest) if longest else ():
+                own = self._slots[slot]
+                apart = max(own.start - taken.end, taken.start - own.end)
+                if taken.site in origins and 0 <= apart < self._journey(taken.site, own):
+                    found[DOCTOR_TRAVEL].add(slot)
+        return found
+
+    def moments(self) -> tuple[csr_array, list[str]]:
+        """Each row is a set of slots of which only one can be in use. It comes with its rule."""
+        found: dict[tuple[int, ...], str] = {}
+        blocks = self._by(lambda slot: slot.block) if self._free.has_blocks else {}
+        for rule, timelines in (
+            (DOCTOR_BUSY, self._free.by_staff),
+            (ROOM_BUSY, self._by_room),
+            (DOCTOR_BUSY, blocks),
+        ):
+            for members in timelines.values():
+                for moment in self._overlapping(members):
+                    found.setdefault(tuple(sorted(moment)), rule)
+        for person, members in self._free.by_staff.items():
+            for pair in self._too_far_apart(members, self._sites_of[person]):
+                found.setdefault(tuple(sorted(pair)), DOCTOR_TRAVEL)
+        rows = sorted(found)
+        return incidence(rows, len(self._slots)), [found[row] for row in rows]
+
+    def turnarounds(self, openings: Openings, visits: list[Visit]) -> tuple[csr_array, Flags]:
+        """Openings by the instants that they occupy in some turnaround, and those that leave
+        none to or from an existing visit. `visits` are in the order of their numbers.
+        """
+        instants: list[Ints] = []
+        hurried = np.zeros(len(openings), bool)
+        start, end = openings.start, openings.end
+        minutes, after = np.array([(it.minutes or 0, it.turnaround) for it in visits]).T
+        over = np.where(minutes[openings.visit], start + 60 * minutes[openings.visit], end)
+        by_slot = grouped(np.arange(len(openings)), openings.first_slot)
+        timelines = [(key, members, 0) for key, members in self._free.by_staff.items()]
+        for room, members in self._by_room.items():
+            timelines.append((room, members, self._problem.sites[room].turnaround))
+        for key, members, least in timelines:
+            ordinary = (slot for slot in members if not self._slots[slot].overbooked)
+            own = np.concatenate([start[:0], *(by_slot.get((it,), start[:0]) for it in ordinary)])
+            extra = 60 * np.maximum(after[openings.visit[own]], least)
+            first, last, ready = start[own], end[own], np.maximum(end[own], over[own] + extra)
+            for instant in np.unique(first).tolist() if extra.any() else ():
+                inside = (first <= instant) & (instant < ready)
+                if (inside & (last <= instant)).any():
+                    instants.append(own[inside])
+            for taken in self.taken(key):
+                if taken.is_visit and not taken.overbooked:
+                    begins, ends, until = (it - self._problem.now for it in _extent(taken, least))
+                    hurried[own[(last <= begins) & (begins < ready)]] = True
+                    hurried[own[(ends <= first) & (first < until)]] = True
+        return incidence([it.tolist() for it in instants], len(openings)).T.tocsr(), hurried
+
+    @cached_property
+    def _by_room(self) -> dict[str, list[int]]:
+        sites, calendars = self._problem.sites, self._problem.calendars
+        if not any(site.room for site in sites.values()):
+            return {}
+        return self._by(lambda slot: sites[calendars[slot.calendar].site].room)
+
+    def _by(self, key_of: Callable[[Slot], str | None]) -> dict[str, list[int]]:
+        """In order of time."""
+        found: dict[str, list[int]] = defaultdict(list)
+        for members in self._free.by_calendar.values():
+            for number in members:
+                if key := key_of(self._slots[number]):
+                    found[key].append(number)
+        for members in found.values():
+            members.sort(key=lambda number: (self._slots[number].start, number))
+        return found
+
+    @cached_property
+    def _sites_of(self) -> dict[str, set[str]]:
+        found: dict[str, set[str]] = defaultdict(set)
+        for calendar in map(self._problem.calendars.__getitem__, self._free.by_calendar):
+            for person in calendar.staff:
+                found[person].add(calendar.site)
+        return found
+
+    def _near(
+        self, members: list[int], key: str, margin: int
+    ) -> Iterator[tuple[int, Commitment, int]]:
+        """Each commitment of a timeline, by its place there, with each slot within `margin`."""
+        slots = [self._slots[number] for number in members] if self.taken(key) else []
+        starts = [slot.start for slot in slots]
+        longest = max((slot.end - slot.start for slot in slots), default=0)
+        for number, taken in enumerate(self.taken(key)):
+            first = bisect_left(starts, taken.start - margin - longest)
+            for place in range(first, bisect_left(starts, taken.end + margin)):
+                if slots[place].end + margin > taken.start:
+                    yield number, taken, members[place]
+
+    def _may_share(self, slot: Slot, taken: Commitment) -> bool:
+        is_extra = slot.overbooked or taken.overbooked
+        return slot.key in taken.slots or (is_extra and self._schedule(slot) == taken.schedule)
+
+    def _schedule(self, slot: Slot) -> str:
+        return self._problem.calendars[slot.calendar].schedule
+
+    def _overlapping(self, members: list[int]) -> Iterator[list[int]]:
+        """The largest sets of slots that all overlap. An extra place clashes in pairs."""
+        slots, running = self._slots, list[int]()
+        extra = [number for number in members if slots[number].overbooked]
+        for number in (it for it in members if not slots[it].overbooked) if extra else members:
+            start = slots[number].start
+            still = [other for other in running if slots[other].end > start]
+            if len(still) < len(running) > 1:
+                yield running
+            running = [*still, number]
+        if len(running) > 1:
+            yield running
+        for number in extra:
+            own = slots[number]
+            for other in members:
+                overlap = slots[other].start < own.end and own.start < slots[other].end
+                if overlap and self._schedule(slots[other]) != self._schedule(own):
+                    yield [number, other]
+
+    def _too_far_apart(self, members: list[int], sites: set[str]) -> Iterator[tuple[int, int]]:
+        longest = self._longest_journey(sites, sites)
+        starts = [self._slots[number].start for number in members] if longest else []
+        for number in members if longest else ():
+            slot = self._slots[number]
+            origin = self._problem.calendars[slot.calendar].site
+            first, last = (bisect_left(starts, slot.end + margin) for margin in (0, longest))
+            for other in members[first:last]:
+                if self._slots[other].start - slot.end < self._journey(origin, self._slots[other]):
+                    yield number, other
+
+    def _longest_journey(self, origins: Iterable[str | None], sites: set[str]) -> int:
+        pairs = ((one, other) for one in origins if one for other in sites)
+        return max((self._seconds_between(*pair) for pair in pairs), default=0)
+
+    def _journey(self, origin: str | None, slot: Slot) -> int:
+        return self._seconds_between(origin or "", self._problem.calendars[slot.calendar].site)
+
+    def _seconds_between(self, origin: str, destination: str) -> int:
+        """A room of no known building may be next door, unless positions say otherwise."""
+        if (origin, destination) not in self._journeys:
+            rules, ends = self._rules, [self._problem.sites[key] for key in (origin, destination)]
+            km = km_between(ends[0].position, ends[1].position) or 0
+            apart = ends[0].building != ends[1].building
+            apart = apart and bool(km or all(site.building != site.room for site in ends))
+            apart = apart and all(site.mode is Mode.ON_SITE for site in ends)
+            apart = apart and all(site.building != NO_SITE for site in ends)
+            minutes = rules.travel_minutes + rules.travel_minutes_per_km * km
+            self._journeys[origin, destination] = 60 * minutes * (apart and rules.doctor_travel)
+        return self._journeys[origin, destination]
+
+
+def _extent(taken: Commitment, least: int) -> tuple[int, int, int]:
+    """When it starts, when it ends, and when its turnaround is over."""
+    over = min(taken.end, taken.start + 60 * taken.minutes) if taken.minutes else taken.end
+    return taken.start, taken.end, max(taken.end, over + 60 * max(taken.turnaround, least))
