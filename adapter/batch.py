@@ -18,7 +18,7 @@ from adapter.solver import SiteRules, solve
 from mapping.answer import Answer, Skipped
 from mapping.fhir import Change, Entry, Hospital, Json, ParseCache, Version, changes
 from mapping.fhir.reading import Reading
-from mapping.model import Code, Problem
+from mapping.model import Code, Problem, published
 from mapping.overtime import prepared
 from mapping.policy import Policy
 from mapping.repair.courses import Replanned, Solver, solve_around
@@ -77,16 +77,19 @@ def run_batch(
     solver: Solver | None = None,
     confirmed: Collection[str] = (),
     on_read: Callable[[Hospital], object] | None = None,
+    reviewing: bool = True,
 ) -> Batch:
     """`solver` stands in for ours. `confirmed` Appointments may be cancelled beyond the cap.
 
-    `on_read` is shown the hospital before anything is solved.
+    `on_read` is shown the hospital before anything is solved. `reviewing` audits the standing
+    bookings for the report.
     """
     if dry_run and not isinstance(record, Draft):
         record = Draft(record)
     cache = cache or ParseCache()
     solver = solver or partial(solve, rules=rules, time_limit=time_limit, cluster=cluster)
     rounds, repairs = _Rounds(), Repairs(record.read, policy, tag, confirmed)
+    with_standing = bool(rules and rules.has_limits)
 
     def reading_of(entries: Iterable[Entry]) -> Reading:
         return Reading(entries, policy, now, record.version, record.base_url, cache)
@@ -96,7 +99,7 @@ def run_batch(
         if writes := repairs.releases():
             repairs.released(writes, record.write(writes))
             continue
-        hospital = repairs.hospital()
+        hospital = repairs.hospital(with_standing=with_standing)
         if on_read:
             on_read(hospital)
             on_read = None
@@ -118,12 +121,13 @@ def run_batch(
         current, listed = hospital, shortlist(hospital, policy)
         if has_freed or (listed.requests and any(one.slots or one.amended for one in writes)):
             repairs.look(record.entries(), reading_of, record.base_url)
-            current = repairs.hospital(lifting=False)
+            current = repairs.hospital(lifting=False, with_standing=with_standing)
             listed = shortlist(current, policy)
         if listed.requests and (writes := offers(current, listed, policy, solver, tag)):
             repairs.note(writes, record.write(writes))
     batch = rounds.batch(hospital, answer, outcome, repairs.unwritten)
     repairs.add_to(batch.report)
+    batch.report["to_review"] = repairs.to_review(batch.report) if reviewing else []
     return batch
 
 
@@ -158,11 +162,13 @@ class _Rounds:
         if not self._count:
             return problem
         done = {*self.given_up, *(booking["request"] for booking in self._booked)}
-        suspect = {slot for slots in self._suspect.values() for slot in slots}
+        suspect = {published(slot) for slots in self._suspect.values() for slot in slots}
         return replace(
             problem,
             requests={key: each for key, each in problem.requests.items() if key not in done},
-            slots={key: each for key, each in problem.slots.items() if key not in suspect},
+            slots={
+                key: each for key, each in problem.slots.items() if published(key) not in suspect
+            },
         )
 
     def need_another(

@@ -1,7 +1,7 @@
 """Says what a server and its data lack. It only reads."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from email.utils import parsedate_to_datetime
@@ -13,12 +13,18 @@ from adapter.client import Client
 from adapter.client.answers import part, parts
 from adapter.client.client import rest_of
 from mapping.errors import ServerError, ServerUnavailableError
-from mapping.fhir import Entry, Hospital, Json, read_hospital
-from mapping.model import Code, Mode, Problem
+from mapping.fhir import Entry, Hospital, Json
+from mapping.fhir.hospital import hospital_of
+from mapping.fhir.reading import Reading
+from mapping.fhir.rooms import Occupancy
+from mapping.fhir.types import EVENT_TYPES
+from mapping.model import DAY, NO_SITE, Code, Mode, Problem
 from mapping.policy import Policy
+from mapping.repair.review import review
 
 MOST_NAMED = 20
 LARGEST_SKEW = 60
+OLD_DAYS = 365
 _INTERACTIONS = {"Slot": ("update",), "Task": ("create", "update"), "Appointment": ("create",)}
 _SEARCHES = {
     "ServiceRequest": ("status",),
@@ -47,9 +53,8 @@ def examine(client: Client, selection: Selection, policy: Policy, now: int) -> I
     except ServerError as error:
         yield Finding("problem", f"The data cannot be read: {error}.")
         return
-    hospital = read_hospital(
-        map(Entry, resources), policy, now, version=client.version, base_url=client.base_url
-    )
+    reading = Reading(map(Entry, resources), policy, now, client.version, client.base_url)
+    hospital = hospital_of(reading, {})
     yield from _supply(resources, hospital)
     yield from _codes(resources, hospital)
     yield from _listed("problem", (f"{each.resource}: {each.message}" for each in hospital.skipped))
@@ -58,6 +63,10 @@ def examine(client: Client, selection: Selection, policy: Policy, now: int) -> I
     )
     yield from _listed("note", hospital.warnings)
     yield from _needs(hospital.problem)
+    yield from _rooms(reading)
+    yield from _orders(reading, hospital)
+    rows = review(reading, (), ())
+    yield from _listed("note", (f"{row['appointment']}: {row['message']}" for row in rows))
 
 
 def _abilities(client: Client) -> Iterator[Finding]:
@@ -103,6 +112,13 @@ def _behaviour(client: Client) -> Iterator[Finding]:
         skew = 0
     if skew > LARGEST_SKEW:
         yield Finding("note", f"Its clock is {skew:.0f} s away from this machine's.")
+    for kind in EVENT_TYPES:
+        if not (
+            client.serves(kind) and client.send("GET", kind, params={"_count": "1"}).is_success
+        ):
+            yield Finding(
+                "note", f"{kind} cannot be searched, so what it says is not taken into account."
+            )
     if client.count("Schedule") is None:
         yield Finding("note", "It does not count matches, so a short search would go unnoticed.")
 
@@ -166,14 +182,47 @@ def _needs(problem: Problem) -> Iterator[Finding]:
     nowhere = [each.key for each in patients if not each.position and not each.distances]
     if len(sites) > 1:
         yield from _lacking(nowhere, "Patients with no position, for whom distance cannot count")
-    unstaffed = sorted({each.schedule for each in problem.calendars.values() if not each.staff})
-    yield from _lacking(unstaffed, "Schedules with no practitioner, whose clashes cannot be seen")
+    alone = (each for each in problem.calendars.values() if not each.staff)
+    unseen = sorted({each.schedule for each in alone if not problem.sites[each.site].room})
+    yield from _lacking(
+        unseen, "Schedules with no practitioner or room, whose clashes cannot be seen"
+    )
 
 
-def _lacking(names: list[str], what: str) -> Iterator[Finding]:
+def _rooms(reading: Reading) -> Iterator[Finding]:
+    """What was assumed of each Location that has a Schedule."""
+    assumed: dict[Occupancy, list[str]] = defaultdict(list)
+    for key, place in sorted(
+        {rota.location.key: rota.location for rota in reading.diary.sheets}.items()
+    ):
+        if key != NO_SITE and reading.sites.place(place).site.mode == Mode.ON_SITE:
+            assumed[reading.sites.rooms.occupancy(key, place.item)].append(key)
+    for (is_room, why), keys in sorted(assumed.items()):
+        holds = "one visit at a time" if is_room else "several visits at once"
+        yield from _lacking(keys, f"Taken to hold {holds}, because {why}", MOST_NAMED)
+    if assumed:
+        yield Finding(
+            "note", 'To correct one, set sites."Location/ID".one_at_a_time in the policy.'
+        )
+
+
+def _orders(reading: Reading, hospital: Hospital) -> Iterator[Finding]:
+    dates = ((key, reading.index.items[key].record.authored) for key in hospital.problem.requests)
+    since = reading.now - OLD_DAYS * DAY
+    if old := [key for key, authored in dates if authored and reading.clock.last(authored) < since]:
+        what = f"Open requests written over a year ago, which a run would book ({len(old):,})"
+        yield from _lacking(old, what)
+        yield Finding(
+            "note", "To let old requests expire, set fhir.expire_after_days in the policy."
+        )
+    for reason, count in sorted(Counter(each.reason for each in hospital.closed).items()):
+        yield Finding("ok", f"Active requests that need no booking, as {reason}: {count:,}.")
+
+
+def _lacking(names: list[str], what: str, most: int = 3) -> Iterator[Finding]:
     if names:
-        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-        yield Finding("note", f"{what}: {', '.join(names[:3])}{more}.")
+        more = f" and {len(names) - most:,} more" if len(names) > most else ""
+        yield Finding("note", f"{what}: {', '.join(names[:most])}{more}.")
 
 
 def _listed(level: Literal["note", "problem"], lines: Iterable[str]) -> Iterator[Finding]:

@@ -15,6 +15,7 @@ from mapping.fhir.times import written
 from mapping.model import Code, Problem
 from mapping.policy import Policy
 from mapping.repair import endings
+from mapping.repair.review import review
 from mapping.repair.survey import REBOOKED, Ending, Survey
 from mapping.words import Text, said
 
@@ -101,11 +102,11 @@ class Repairs:
         for request in outcome.landed:
             self.unwritten.pop(request, None)
 
-    def hospital(self, *, lifting: bool = True) -> Hospital:
+    def hospital(self, *, lifting: bool = True, with_standing: bool = False) -> Hospital:
         """With the requests open again whose Appointments have become impossible."""
         lifted = self._lifted() if lifting else []
         notices = {one.appointment.key: endings.notice(one) for one in lifted}
-        hospital = hospital_of(self._survey.reading, notices)
+        hospital = hospital_of(self._survey.reading, notices, with_standing=with_standing)
         problem = endings.lifted_from(hospital.problem, lifted, self._survey)
         return replace(hospital, problem=problem)
 
@@ -158,7 +159,8 @@ class Repairs:
             if change.request in outcome.landed:
                 ended = self._writing.get(change.request, ()) if change.amended else ()
                 self._done += [one for one in ended if one.appointment.key not in outcome.untouched]
-                has_seats |= any(slot.record.capacity > 1 for one in ended for slot in one.slots)
+                slots = (slot.record for one in ended for slot in one.slots)
+                has_seats |= any(slot.capacity > 1 or slot.is_cut for slot in slots)
                 freed += [key_of(one) for one in change.amended if one.get("status") == "free"]
                 self._offered += filter(None, (_offer(change, one) for one in change.appointments))
         self._freed |= dict.fromkeys(key for key in freed if key not in outcome.untouched)
@@ -173,6 +175,12 @@ class Repairs:
         report["offered"] = self._offered
         report["unconfirmed"] = [endings.row(one, language) for one in held]
         report["warnings"] += [said(text, language) for text in self._warnings.values()]
+
+    def to_review(self, report: Json) -> list[Json]:
+        """What is wrong with the bookings that stay. Call it last, after `add_to`."""
+        settled = {one["appointment"] for one in (*report["cancelled"], *report["unconfirmed"])}
+        rebooked = {one["request"] for one in report["booked"]}
+        return review(self._survey.reading, settled, rebooked)
 
     def _lifted(self) -> list[Ending]:
         return [one for one in self._due if _is_rebooked(one) and one.request not in self._frozen]

@@ -34,6 +34,14 @@ def report(
         "fhir_version": str(hospital.version),
         "booked": [_booking(booking, hospital) for booking in answer.booked],
         "waiting": [_unplaced(one, hospital) for one in (*answer.waiting, *hospital.waiting)],
+        "closed": [
+            {
+                "request": one.request,
+                "reason": one.reason,
+                "message": said(one.message, hospital.language),
+            }
+            for one in hospital.closed
+        ],
         "skipped": [
             {"resource": entry.resource, "message": entry.message}
             for entry in (*skipped, *hospital.skipped)
@@ -77,7 +85,7 @@ def _booking(booking: Booking, hospital: Hospital) -> Json:
         "patient": request.patient,
         "urgency": request.urgency.name.lower(),
         "persona": booking.persona,
-        "slots": [slot for session in booking.sessions for slot in session.slots],
+        "slots": [slot for session in booking.sessions for slot in session.published],
         "sessions": [_session(session, problem) for session in booking.sessions],
         "late": booking.late,
         "costs": dict(booking.costs),
@@ -92,7 +100,7 @@ def _session(session: Session, problem: Problem) -> Json:
         "start": _instant(session.start, session.offset),
         "end": _instant(session.end, session.offset),
         "schedule": problem.calendars[session.calendar].schedule,
-        "slots": list(session.slots),
+        "slots": list(session.published),
     }
 
 
@@ -104,7 +112,11 @@ def summary(report: Json, hospital: Hospital) -> str:
         _preferences(report["booked"]),
         _by_reason("Why requests wait:", report["waiting"], "request"),
         _by_reason("Appointments cancelled:", report.get("cancelled", ()), "appointment"),
+        _by_reason("Requests that need no booking:", report.get("closed", ()), "request"),
         _rescheduling(report),
+        _by_reason(
+            "Appointments for the office to review:", report.get("to_review", ()), "appointment"
+        ),
         _fallback(report),
         _raised(report.get("raised", ())),
         _skipped(report["skipped"]),

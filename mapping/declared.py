@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from mapping.model import LARGEST, MOST_LEVEL, MOST_SESSIONS, Mode
+from mapping.model import LARGEST, MOST_LEVEL, MOST_SESSIONS, Ages, Mode, Urgency
 from mapping.words import Language
 
 MOST_DAYS = 36_600
@@ -47,6 +47,8 @@ Flag = Annotated[bool, Field(strict=True)]
 Money = Annotated[float, Field(ge=0, le=MOST_MONEY, strict=True)]
 Years = Annotated[int, Field(ge=0, le=MOST_YEARS, strict=True)]
 Days = Annotated[int, Field(ge=0, le=MOST_DAYS, strict=True)]
+Turnaround = Annotated[int, Field(ge=0, le=1_440, strict=True)]
+_Target = Annotated[float, Field(ge=0, le=3_660, strict=True)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 RequestStatus = Literal["active", "draft", "on-hold", "unknown"]
 
@@ -62,6 +64,38 @@ class Reading(Section):
     request_statuses: Annotated[tuple[RequestStatus, ...], Field(min_length=1)] = ("active",)
     wait_if_booked_by_hand: Flag = True
     extension_base: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    performer_is_binding: Flag = False
+    cut_slots_from_minutes: Annotated[int, Field(ge=10, le=MOST_MINUTES, strict=True)] = 60
+    expire_after_days: Days | None = None
+
+
+class TargetDays(Section):
+    """The longest wait at each urgency, from when the request was made. 0 sets no target."""
+
+    routine: _Target | None = None
+    urgent: _Target | None = None
+    asap: _Target | None = None
+    stat: _Target | None = None
+
+    def of(self, urgency: Urgency) -> float | None:
+        return (self.routine, self.urgent, self.asap, self.stat)[urgency - 1]
+
+
+class DeclaredAges(Section):
+    """In whole years, ends included."""
+
+    least: Years = 0
+    most: Years | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.most is not None and self.most < self.least:
+            raise ValueError("most is below least")
+        return self
+
+    @property
+    def months(self) -> Ages:
+        return Ages(12 * self.least, None if self.most is None else 12 * (self.most + 1))
 
 
 class Dated(Section):
@@ -102,6 +136,9 @@ class DeclaredSite(Section):
     conditions: tuple[DeclaredCondition, ...] | None = None
     budgets: tuple[DeclaredBudget, ...] | None = None
     catchments: tuple[Word, ...] | None = None
+    one_at_a_time: Flag | None = None
+    turnaround_minutes: Turnaround | None = None
+    ages: DeclaredAges | None = None
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
@@ -150,6 +187,11 @@ class DeclaredVisit(Section):
     interval_days: DeclaredInterval | None = None
     specialties: tuple[Coded, ...] | None = None
     experience: DeclaredExperience | None = None
+    turnaround_minutes: Turnaround | None = None
+    ages: DeclaredAges | None = None
+    follow_up: Flag | None = None
+    performer_is_binding: Flag | None = None
+    target_days: TargetDays | None = None
 
 
 _Limit = Annotated[int, Field(ge=0, le=1_000, strict=True)]
@@ -183,6 +225,8 @@ class Cup(Section):
     visit_codes: tuple[Word, ...]
     needs_specialty: tuple[Word, ...]
     general_exemptions: tuple[Annotated[Word, StringConstraints(to_upper=True)], ...]
+    follow_up_codes: tuple[Word, ...] = ()
+    validity_days: dict[Literal["U", "B", "D", "P"], Days] = Field(default_factory=dict)
     limits: CupLimits
     systems: CupSystems
     catchments: dict[Word, tuple[Word, ...]] = Field(default_factory=dict)
@@ -203,6 +247,7 @@ class Declared(Section):
 
     language: Language = "en"
     fhir: Reading = Reading()
+    target_days: TargetDays = TargetDays()
     cup: Cup | None = None
     sites: dict[Annotated[str, Field(pattern=r"^Location/\S+$")], DeclaredSite] = Field(
         default_factory=dict

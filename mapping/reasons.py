@@ -6,11 +6,12 @@ Every sentence is a `Text`, in English and Italian. Those that many requests sha
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import pairwise
 from operator import attrgetter
 
 from mapping.answer import Booking, Session, Waiting
 from mapping.findings import Earlier, Served, Unserved
-from mapping.model import Gap, Mode, Problem, Request, Slot
+from mapping.model import DAY, Gap, Mode, Problem, Request, Slot
 from mapping.phrases import MONTHS, rule
 from mapping.waits import Case, spacing, wait_in_words
 from mapping.words import Text, listed
@@ -103,6 +104,10 @@ _ENDS_LATE = Text(
 _CHOSEN = Text(
     "The time was chosen from those on offer.", "L'orario è stato scelto tra quelli proposti."
 )
+_PASSED_OVER = Text(
+    "Days on which the series cannot be given are passed over.",
+    "I giorni in cui il ciclo non può essere erogato vengono saltati.",
+)
 _STEP_FREE = Text("The site has step-free access.", "La sede è priva di barriere architettoniche.")
 _ALL_STEP_FREE = Text(
     "Each site has step-free access.", "Tutte le sedi sono prive di barriere architettoniche."
@@ -164,6 +169,7 @@ class Explainer:
             unserved.reason if request.visit in self._offered else "not_offered",
             tuple(unserved.ruled_out.items()),
             unserved.suitable,
+            request.seconds_apart,
         )
         if (words := self._waits.get(case)) is None:
             words = self._waits[case] = case.reason, *wait_in_words(case)
@@ -190,7 +196,11 @@ class Explainer:
         problem = self._problem
         patient = problem.patients[request.patient]
         if len(sessions) > 1:
-            yield _course(len(sessions), request.gaps)
+            yield _course(len(sessions), request.gaps, request.seconds_apart)
+            days = [(one.start + one.offset) // DAY for one in sessions]
+            most = request.rhythm.gap.most if request.rhythm else None
+            if most and any(then - first > most for first, then in pairwise(days)):
+                yield _PASSED_OVER
         if patient.needs_access and any(
             problem.sites[problem.calendars[it.calendar].site].mode == Mode.ON_SITE
             for it in sessions
@@ -234,8 +244,8 @@ def _when(wall: int) -> Text:
 
 
 @lru_cache(maxsize=1_024)
-def _course(sessions: int, gaps: tuple[Gap, ...]) -> Text:
-    if apart := spacing(gaps):
+def _course(sessions: int, gaps: tuple[Gap, ...], seconds: tuple[int, int] | None) -> Text:
+    if apart := spacing(gaps, seconds):
         return Text("The {} sessions are{}.", "Le {} sedute sono{}.").format(sessions, apart)
     return Text("It is a course of {} sessions.", "È un ciclo di {} sedute.").format(sessions)
 

@@ -40,11 +40,12 @@ class Case(NamedTuple):
     reason: str
     ruled_out: tuple[tuple[str, int], ...]
     suitable: int
+    seconds_apart: tuple[int, int] | None = None
 
     @property
     def course(self) -> Text:
         course = Text("a course of {} sessions{}", "un ciclo di {} sedute{}")
-        return course.format(self.sessions, spacing(self.gaps))
+        return course.format(self.sessions, spacing(self.gaps, self.seconds_apart))
 
 
 def wait_in_words(case: Case) -> tuple[str, str]:
@@ -67,8 +68,11 @@ def wait_in_words(case: Case) -> tuple[str, str]:
     return SPACE.join((*counted, *advice)), SPACE.join((*lasting, *advice))
 
 
-def spacing(gaps: tuple[Gap, ...]) -> str:
+def spacing(gaps: tuple[Gap, ...], seconds: tuple[int, int] | None = None) -> str:
     """How far apart sessions are, after a space. Empty where they may be at any distance."""
+    if seconds:
+        hours = (f"{one / 3_600:.4g}" for one in seconds)
+        return Text(" {} to {} hours apart", " a intervalli da {} a {} ore").format(*hours)
     least, most = _interval(gaps)
     if most is None:
         at_least = Text(" at least {} apart", " a distanza di almeno {}")

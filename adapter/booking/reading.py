@@ -20,14 +20,14 @@ from adapter.booking.references import links, of_kind, target, targets
 from adapter.booking.selection import CATALOGUE as CATALOGUE
 from adapter.booking.selection import Selection as Selection
 from adapter.client import Client
-from adapter.client.answers import part, parts, reference_to
+from adapter.client.answers import body_of, part, parts, reference_to
 from adapter.client.client import escape, token
 from adapter.client.connection import Pairs
 from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, DEAD_APPOINTMENT, TASK_CODES, TASK_IDENTIFIER
 from mapping.fhir.parts import instant_in
 from mapping.fhir.standing import TAKEN
-from mapping.fhir.types import Json
+from mapping.fhir.types import Json, Version
 from mapping.model import DAY
 from mapping.policy import Policy
 
@@ -120,6 +120,7 @@ class _Reader:
         self._sought = set(known)
         self._patients: set[str] = set()
         self._actors: set[str] = set()
+        self._stocked: dict[str, bool] = {}
 
     def keep(self, resources: Iterable[Json]) -> list[Json]:
         kept = list(resources)
@@ -184,7 +185,7 @@ class _Reader:
                     self.found.setdefault(reference_to(request), request)
 
     def context(self, ours: list[Json]) -> None:
-        """The people and places, our Tasks, and all the taken Slots of the same doctors."""
+        """The people and places, our Tasks, and the taken Slots of the same doctors and places."""
         requests, schedules = _only(ours, "ServiceRequest"), _only(ours, "Schedule")
         others = [each for each in ours if each["resourceType"] not in ("Slot", "Appointment")]
         followed = self._follow(others, "Patient", *ACTORS)
@@ -202,7 +203,10 @@ class _Reader:
         roles = self.keep(self.ask("PractitionerRole", "practitioner", doctors))
         self.keep(self.ask("HealthcareService", "location", sites))
         self._actors.update(map(reference_to, roles))
-        elsewhere = self.keep(self.ask("Schedule", "actor", of_kind(self._actors, *STAFF)))
+        self._actors |= targets(self._held(self._actors, "HealthcareService", "Device"), "Location")
+        # A room's bookings, and the closures of a site or a service, are in Schedules of their own.
+        sharing = {*self._actors, *self._enclosing(self._actors), *self._patients}
+        elsewhere = self.keep(self.ask("Schedule", "actor", sharing))
         self._follow([*roles, *elsewhere], *ACTORS)
 
         calendars = list(map(reference_to, (*schedules, *elsewhere)))
@@ -211,12 +215,16 @@ class _Reader:
         self.keep(slot for slot in taken if slot.get("status") != "free")
         tasks = self.ask("Task", "focus", map(reference_to, requests))
         self.keep(task for task in tasks if has_identifier(task, TASK_IDENTIFIER))
+        for kind in ("Procedure", "Encounter"):
+            self._ask_if_allowed(kind, "based-on", map(reference_to, requests))
 
     def appointments(self, ours: list[Json], *, by_actor: bool) -> None:
         """Those of our patients and requests at any time, and those that take our time."""
         requests = set(map(reference_to, _only(ours, "ServiceRequest")))
         self.keep(self.ask("Appointment", "patient", self._patients))
         self.keep(self.ask("Appointment", "based-on", requests))
+        groups = map(reference_to, self._ask_if_allowed("Group", "member", self._patients))
+        self._recurring_and_in_groups(list(groups))
         self.keep(self._lying_in(_only(ours, "Slot")))
         if by_actor:
             self.keep(self.ask("Appointment", "actor", self._actors, [self.recent("date")]))
@@ -243,6 +251,43 @@ class _Reader:
             for slot in self._fetch(targets(placed_by_slot, "Slot"))
         )
         self._follow([*live, *slots], "Schedule", *ACTORS)
+        with _optional("Group, so its members' other Appointments are not known"):
+            self.keep(self._fetch(targets(live, "Group")))
+        coming = (one for one in live if (instant_in(one.get("start")) or 0) > self.now)
+        self._ask_if_allowed("AppointmentResponse", "appointment", map(reference_to, coming))
+
+    def _recurring_and_in_groups(self, groups: list[str]) -> None:
+        """Only R5 has either. No search finds a series by a later occurrence."""
+        if self.client.version != Version.R5:
+            return
+        for name in ("actor", "subject"):
+            self.keep(self.ask("Appointment", name, groups))
+        older = [
+            ("date", f"ge{instant(self.now - LONGEST_ABSENCE)}"),
+            ("date", f"lt{instant(self.now - LOOK_BACK)}"),
+            ("status", "booked,pending"),
+        ]
+        found = self.ask("Appointment", "actor", self._actors, older)
+        self.keep(one for one in found if "recurrenceTemplate" in one)
+
+    def _ask_if_allowed(self, kind: str, name: str, values: Iterable[str]) -> list[Json]:
+        """Most servers hold none of these at all, which one short search tells."""
+        with _optional(f"{kind}, so what it says is not taken into account"):
+            if (wanted := list(values)) and self.client.serves(kind) and self._has_any(kind):
+                return self.keep(self.ask(kind, name, wanted))
+        return []
+
+    def _has_any(self, kind: str) -> bool:
+        if kind not in self._stocked:
+            response = self.client.send("GET", kind, params={"_count": "1", "_elements": "id"})
+            self._stocked[kind] = not response.is_success or "entry" in body_of(response)
+        return self._stocked[kind]
+
+    def _enclosing(self, actors: set[str]) -> set[str]:
+        found, inner = set[str](), actors
+        while inner := targets(self._held(inner, "Location"), "Location") - found:
+            found |= inner
+        return found
 
     def _lying_in(self, slots: list[Json]) -> list[Json]:
         """The Appointments in these Slots, whatever else they state or leave out."""
@@ -282,9 +327,9 @@ class _Reader:
             raise ServerError(f"the server does not serve {kind} resources, which booking needs")
         return served
 
-    def _held(self, references: Iterable[str], kind: str) -> list[Json]:
+    def _held(self, references: Iterable[str], *kinds: str) -> list[Json]:
         return [
-            self.found[name] for name in sorted(of_kind(references, kind)) if name in self.found
+            self.found[name] for name in sorted(of_kind(references, *kinds)) if name in self.found
         ]
 
     def _fetch(self, references: set[str]) -> list[Json]:

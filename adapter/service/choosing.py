@@ -16,7 +16,7 @@ from mapping.fhir.causes import Cause
 from mapping.fhir.codes import REQUEST_IDENTIFIER
 from mapping.fhir.parts import key_of
 from mapping.fhir.standing import hold_on
-from mapping.model import DAY, Slot
+from mapping.model import Held, Slot, published
 from mapping.repair.spacing import fits
 from mapping.rest import finding
 from mapping.rest.asking import is_tentative, ordered
@@ -174,7 +174,7 @@ class Chooser:
         subject = sought.subject
         about = subject.key if sought.is_stored else sought.name
         sessions = booking.sessions if booking else ()
-        keys = {about, *(slot for session in sessions for slot in session.slots)}
+        keys = {about, *(slot for session in sessions for slot in session.published)}
         if keys <= self._fresh:
             return True
         with self._stockroom.cases() as cases:
@@ -224,12 +224,11 @@ class Chooser:
         narrowed = search.doctors or search.sites
 
         def tier(slot: Slot) -> tuple[int, int] | None:
-            if not first <= slot.start <= last or search.slot not in (None, slot.key):
+            if not first <= slot.start <= last or search.slot not in (None, published(slot.key)):
                 return None
             if proposal and not proposal.is_in(slot.key):
                 return None
-            day = (slot.start + slot.offset) // DAY
-            if case.other_days and not fits(request.gaps, day, case.other_days):
+            if case.others and not fits(request, Held(slot.start, slot.offset), case.others):
                 return None
             return finding.tier(search, problem, slot) if narrowed else (0, 0)
 

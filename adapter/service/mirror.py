@@ -29,7 +29,7 @@ from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir.codes import TASK_IDENTIFIER
 from mapping.fhir.index import kinds_read
 from mapping.fhir.parts import key_of
-from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Json
+from mapping.fhir.types import CUP_TYPES, EVENT_TYPES, RESOURCE_TYPES, Json
 from mapping.model import DAY
 from mapping.rest.facets import KEPT_TYPES
 from mapping.rest.search import Query
@@ -37,8 +37,9 @@ from mapping.rest.vetting import cannot_wait
 
 log = logging.getLogger(__name__)
 
+_OPTIONAL = (*CUP_TYPES, *EVENT_TYPES)
 _LAST = ("Schedule", "ServiceRequest", "Task", "Slot", "Appointment")
-ORDER = (*(kind for kind in (*RESOURCE_TYPES, *CUP_TYPES) if kind not in _LAST), *_LAST)
+ORDER = (*(kind for kind in (*RESOURCE_TYPES, *_OPTIONAL) if kind not in _LAST), *_LAST)
 """What is referred to comes first, and the guards, Tasks and Slots, before the Appointments."""
 _NEED_CONTEXT = ("ServiceRequest", "Schedule", "Patient", "PractitionerRole", "Appointment")
 
@@ -140,7 +141,7 @@ class Mirror:
         try:
             found = self._client.search(kind, [("_lastUpdated", f"ge{since}")])
         except ServerError as error:
-            if kind not in CUP_TYPES or isinstance(error, ServerUnavailableError):
+            if kind not in _OPTIONAL or isinstance(error, ServerUnavailableError):
                 raise
             self._forbidden.add(kind)
             return {}
@@ -189,6 +190,8 @@ class Mirror:
             return True
         if bears_tag and kind in (*DIRECTORY, "Appointment"):
             return True
+        if kind in ("Procedure", "Encounter"):
+            return any(map(is_held, targets(resource.get("basedOn"), "ServiceRequest")))
         if kind in ("Patient", "Device") or (
             kind == "Task" and not has_identifier(resource, TASK_IDENTIFIER)
         ):

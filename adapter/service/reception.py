@@ -53,8 +53,10 @@ class Reception:
     def __init__(self, desk: Desk) -> None:
         self._desk, self._settings, self._policy = desk, desk.settings, desk.policy
         resources = desk.scope.resources
+        counted = bool(desk.settings.rules and desk.settings.rules.has_limits)
         self._stockroom = Stockroom(
-            resources, lambda: Cases(desk.policy, desk.version(), resources.base_url)
+            resources,
+            lambda: Cases(desk.policy, desk.version(), resources.base_url, with_standing=counted),
         )
 
     def read_ahead(self) -> Iterator[None]:

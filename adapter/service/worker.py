@@ -207,6 +207,6 @@ class _Shift:
 
 
 def _counts(report: Json) -> Json:
-    listed = ("booked", "waiting", "skipped", "cancelled", "offered", "unconfirmed")
+    listed = ("booked", "waiting", "skipped", "cancelled", "offered", "unconfirmed", "to_review")
     counts = {name: len(report[name]) for name in listed}
     return counts | {"gap": report["cost"] - report["bound"]}

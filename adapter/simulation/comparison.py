@@ -48,7 +48,9 @@ def simulate(
     policy = _unattended(policy, protected=method == OURS)
     weeks, cache = Weeks(world, policy, seed), ParseCache()
     for now in weeks.batches(days):
-        report = run_batch(weeks.record, policy, now, cache=cache, solver=solvers[method]).report
+        report = run_batch(
+            weeks.record, policy, now, cache=cache, solver=solvers[method], reviewing=False
+        ).report
         weeks.events["batches"] += 1
         if weeks.events["batches"] % _BATCHES_A_LINE == 0:
             log.info("  day %d", (now - world.now) // DAY + 1)

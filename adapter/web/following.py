@@ -94,7 +94,7 @@ class Names:
 class Reports:
     """What needs a person's attention in the last report, which is parsed once."""
 
-    _KEYS = ("skipped", "warnings", "unconfirmed")
+    _KEYS = ("skipped", "warnings", "unconfirmed", "to_review")
 
     def __init__(self, batches: Batches) -> None:
         self._batches = batches

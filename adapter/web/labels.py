@@ -47,6 +47,7 @@ STATES = {
     "booked": Label(_("Booked"), "good"),
     "completed": Label(_("Completed")),
     "closed": Label(_("Request cancelled")),
+    "needless": Label(_("Needs no booking")),
     "paused": Label(_("Not active")),
 }
 STATES_FOR_PATIENTS = STATES | {
@@ -60,6 +61,9 @@ ADVICE_FOR_PATIENTS = {
     "new": _("We are looking for the best time for you. Check this page again in a few minutes."),
     "waiting": _("You keep your place, and we will book a suitable time as soon as there is one."),
     "unusable": _("Something in your records must be corrected. Please call the booking office."),
+    "needless": _(
+        "This request needs no appointment of its own. If in doubt, call the booking office."
+    ),
     "paused": _("This request is not being booked at present."),
 }
 APPOINTMENTS = {

@@ -24,6 +24,7 @@ _LISTS: dict[str, tuple[str, Callable[[Line, int], bool]]] = {
     "late": (_("Past the deadline"), Line.is_late),
     "fallback": (_("Fallback needed"), Line.needs_fallback),
     "booked": (_("With an appointment"), lambda line, _now: line.state == "booked"),
+    "needless": (_("Need no booking"), lambda line, _now: line.state == "needless"),
     "all": (_("All"), lambda _line, _now: True),
 }
 _URGENCIES = {urgency.name.lower(): label.text for urgency, label in labels.URGENCIES.items()}
@@ -59,6 +60,7 @@ def queue(page: ThisPage) -> Response:
         paged=paged,
         urgencies=urgencies,
         unconfirmed=len(page.pages.reports.last()[1]["unconfirmed"]),
+        to_review=len({row["appointment"] for row in page.pages.reports.last()[1]["to_review"]}),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Response
 
@@ -16,6 +16,7 @@ from adapter.web.words import _
 from mapping.fhir.causes import Cause
 from mapping.fhir.faults import translated
 from mapping.fhir.types import Json
+from mapping.repair.review import in_words
 from mapping.rest.outcome import RefusedError
 from mapping.views.requests import searchable
 
@@ -94,6 +95,11 @@ def confirm(page: ThisPage, form: Submitted) -> Response:
     return page.go("/office/batches", done="confirmed")
 
 
+@router.get("/review")
+def to_review(page: ThisPage) -> Response:
+    return _listed(page, "to_review", "office/review.html", in_words=in_words)
+
+
 @router.get("/connection")
 def connection(page: ThisPage) -> Response:
     scope, settings = page.scope, page.desk.settings
@@ -131,17 +137,24 @@ def _health(page: Page, worker: str | None, ended: Batch | None) -> Label:
 
 
 def _held_back(page: Page, status: int = 200, alert: str = "") -> Response:
+    causes = {cause.value: cause.text for cause in Cause}
+    return _listed(
+        page, "unconfirmed", "office/cancellations.html", status, alert=alert, causes=causes
+    )
+
+
+def _listed(page: Page, key: str, template: str, status: int = 200, **more: Any) -> Response:
+    """The Appointments that the last report has under a key."""
     last, report = page.pages.reports.last()
-    paged = page.paged(report["unconfirmed"])
+    paged = page.paged(report[key])
     rows: Sequence[Json] = paged.rows
     bookings = lookup.bookings(page, lookup.get(page, (row["appointment"] for row in rows)))
     return page.show(
-        "office/cancellations.html",
+        template,
         status,
-        alert=alert,
         last=last,
         paged=paged,
         bookings={one.key: one for one in bookings},
         people=lookup.people(page, {key for one in bookings for key in one.patients}),
-        causes={cause.value: cause.text for cause in Cause},
+        **more,
     )

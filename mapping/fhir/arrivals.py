@@ -55,11 +55,15 @@ def recent(reading: Reading) -> Iterator[tuple[Arrival, Visit]]:
             visit, course, *_ = reading.catalogue.visit_for(record, frozenset())
             if terms.earliest is None or terms.earliest <= terms.asked + DAY:
                 sessions = record.course.sessions or course.sessions or 1
+                due = terms.deadline or terms.limit
+                if due and terms.is_target and terms.urgency > Urgency.ROUTINE:
+                    days = reading.policy.protection.due_days.of(terms.urgency)
+                    due = min(due, terms.asked + round(days * DAY))
                 arrival = Arrival(
                     visit.key,
                     terms.urgency,
                     terms.asked,
-                    terms.deadline or terms.limit,
+                    due,
                     sessions,
                     terms.priority_class,
                 )

@@ -1,21 +1,37 @@
-"""Reads the existing Appointments as sessions, for the audit."""
+"""Reads the existing Appointments as sessions, for the audit and for a site's own limits."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from mapping.answer import Session
-from mapping.audit import Breach
+from mapping.fhir.breaches import is_cut, standing_faults
 from mapping.fhir.catalogue import Matcher
-from mapping.fhir.diary import Booked, Diary, Placed
+from mapping.fhir.diary import Booked, Diary
 from mapping.fhir.elements import UnreadableError
+from mapping.fhir.index import Target
 from mapping.fhir.reading import Reading, Wanted, collector_paused
+from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.rotas import Offer, Rota
 from mapping.fhir.sheets import Row
+from mapping.fhir.sites import NOWHERE
 from mapping.fhir.supply import Seated, Supply
 from mapping.fhir.types import Bookings, Entry, Version
-from mapping.model import DAY, HORIZON
+from mapping.model import (
+    DAY,
+    HORIZON,
+    Calendar,
+    Patient,
+    Problem,
+    Request,
+    Slot,
+    Visit,
+    piece_key,
+    published,
+)
 from mapping.policy import Policy
+
+_COUNTED_BACK = 366 * DAY
 
 
 @collector_paused()
@@ -27,53 +43,114 @@ def read_bookings(
     version: Version | None = None,
     base_url: str | None = None,
 ) -> Bookings:
+    return bookings_of(Reading(entries, policy, now, version, base_url))
+
+
+@collector_paused()
+def bookings_of(reading: Reading, since: int | None = None) -> Bookings:
     """A session is a live Appointment with one readable request, in readable Slots.
 
-    Any other stays in the problem as time taken, and is checked here for clashes alone.
+    Any other stays in the problem as time taken, and is checked here for clashes alone. With
+    `since`, so does every Appointment of a request that has none from then on.
     """
-    reading = Reading(entries, policy, now, version, base_url)
     diary = reading.diary
-    wanted = _requests(reading)
+    wanted = _requests(reading, since)
     checked = [one for one in diary.booked if _is_session(one, wanted, reading)]
     keys = {one.item.key for one in checked}
     rest = [_alone(one) for one in diary.booked if one.item.key not in keys]
-    for one in rest:
+    for one in rest if since is None else ():
         if not one.hold:
             message = "without a request and Slots, only its clashes are checked"
             reading.notes.warn(one.item.key, message)
-    faults = [*_slot_faults(diary, keys), *_request_faults(diary, wanted, keys), *_clashes(rest)]
-    faults += [fault for one in checked for fault in _session_faults(one, reading)]
+    faults = list(standing_faults(reading, wanted, checked, rest))
 
     audited = {one.requests[0] for one in checked}
     wanted = {key: _rest_of(one, keys, reading) for key, one in wanted.items() if key in audited}
 
-    def seats(rota: Rota, offer: Offer, rows: list[Row], wanted: bool) -> Seated:
+    def seats(
+        rota: Rota, offer: Offer, rows: list[Row], visits: frozenset[str]
+    ) -> Iterator[tuple[frozenset[str], Seated]]:
         seated = []
-        for row in rows:
-            takers = diary.by_slot.get(row.item.key, ())
-            others = sum(one.item.key not in keys for one in takers)
-            if others < len(takers):
+        for row in (row for row in rows if row.key in diary.by_slot):
+            takers = diary.by_slot[row.key]
+            own = [one for one in takers if one.item.key in keys]
+            if is_cut(row, takers):
+                seated += [(_piece(row, one), 1) for one in own]
+            elif own:
+                others = sum(one.seats for one in takers) - len(own)
                 seated.append((row, max(1, row.record.capacity - others)))
-        return seated
+        yield visits, seated
 
     visits = {one.visit.key: one.visit for one in wanted.values()}
-    supply = Supply(diary, Matcher(reading.catalogue, visits.values()), seats)
-    sessions = [_session(one, supply) for one in checked]
-    since = min((session.start for session in sessions), default=now) - 2 * DAY
-    problem = reading.problem(wanted, supply, rest, since)
-    taken = tuple(one for one in problem.commitments if one.key not in supply.slots)
+    supply = Supply(diary, reading.closures, Matcher(reading.catalogue, visits.values()), seats)
+    sessions = [_session(one, supply, diary) for one in checked]
+    first = min((session.start for session in sessions), default=reading.now) - 2 * DAY
+    problem = reading.problem(wanted, supply, rest, first)
+    in_use = set(map(published, supply.slots))
+    taken = tuple(one for one in problem.commitments if one.key not in in_use)
+    pairs = list(zip(sessions, checked, strict=True))
     return Bookings(
         problem=replace(problem, commitments=taken),
         sessions=tuple(sessions),
         made={
             session: reading.clock.first(created)
-            for session, one in zip(sessions, checked, strict=True)
+            for session, one in pairs
             if (created := one.item.record.created) and created.offset is not None
         },
+        appointments={session: one.item.key for session, one in pairs},
         faults=tuple(faults),
         skipped=reading.notes.all_skipped(),
         warnings=reading.notes.warnings(),
     )
+
+
+def standing_problem(reading: Reading) -> Problem:
+    """Each Appointment as a request with a slot of its own, for a site's own limits to count."""
+    wanted, sites = _requests(reading, reading.now - _COUNTED_BACK), reading.sites
+    found, calendars, slots = dict[str, Wanted](), dict[str, Calendar](), dict[str, Slot]()
+    for one in reading.diary.booked:
+        own = next(filter(None, map(wanted.get, one.requests)), None) or _unordered(one, reading)
+        site = one.site or sites.place(NOWHERE).site.key
+        others = tuple(key for key in one.staff if key != one.doctor)
+        for span in (one.span, *one.later) if one.span else ():
+            if reading.now - _COUNTED_BACK < span.start and span.end <= reading.now + HORIZON:
+                key = one.item.key if span is one.span else piece_key(one.item.key, span.start)
+                request = replace(own.request, key=key, sessions=1, rhythm=None)
+                found[key] = own._replace(request=request)
+                visits = frozenset({own.visit.key})
+                calendars[key] = Calendar(key, key, site, visits, one.doctor, others)
+                slots[key] = Slot(key, key, *span)
+    used = {
+        key
+        for one in calendars.values()
+        for key in (one.site, *sites.places[one.site].site.part_of)
+    }
+    doctors = {one.doctor for one in calendars.values() if one.doctor}
+    known = (Target(key, "Practitioner", reading.index.items.get(key)) for key in doctors)
+    return Problem(
+        reading.now,
+        requests={key: one.request for key, one in found.items()},
+        patients={one.patient.key: one.patient for one in found.values()},
+        visits={one.visit.key: one.visit for one in found.values()},
+        sites={key: sites.places[key].site for key in used},
+        doctors={one.key: reading.rotas.doctor(one) for one in known},
+        calendars=calendars,
+        slots=slots,
+    )
+
+
+def _unordered(booked: Booked, reading: Reading) -> Wanted:
+    """What an Appointment with no readable request says of itself."""
+    patient, visit = Patient(next(iter(booked.patients), "")), Visit("", codes=booked.services)
+    with suppress(UnreadableError):
+        item = reading.index.items.get(patient.key)
+        patient = reading.patients.person(Target(patient.key, "Patient", item)).patient
+    with suppress(UnreadableError):
+        stated = RequestRecord(
+            None, None, codes=booked.services, performer_types=booked.specialties
+        )
+        visit = reading.catalogue.visit_for(stated, frozenset()).visit
+    return Wanted(Request("", patient.key, visit.key), patient, visit)
 
 
 def _alone(booked: Booked) -> Booked:
@@ -81,11 +158,12 @@ def _alone(booked: Booked) -> Booked:
     return replace(booked, patients=()) if booked.hold and booked.item.record.replaces else booked
 
 
-def _requests(reading: Reading) -> dict[str, Wanted]:
+def _requests(reading: Reading, since: int | None) -> dict[str, Wanted]:
     """Those that have a live Appointment, whatever their status is by now."""
     found = {}
     for item in reading.index.all("ServiceRequest"):
-        if item.key not in reading.diary.by_request:
+        own = reading.diary.by_request.get(item.key, ())
+        if not any(since is None or (one.span and one.span.end > since) for one in own):
             continue
         try:
             if item.fault:
@@ -93,7 +171,8 @@ def _requests(reading: Reading) -> dict[str, Wanted]:
             person = reading.patients.person(reading.patients.find(item.record.subject, item))
             found[item.key] = reading.wanted(item, person)
         except UnreadableError as fault:
-            reading.notes.skip(item.key, str(fault))
+            if since is None:
+                reading.notes.skip(item.key, str(fault))
     return found
 
 
@@ -111,7 +190,7 @@ def _rest_of(wanted: Wanted, sessions: set[str], reading: Reading) -> Wanted:
 
 
 def _is_session(booked: Booked, wanted: dict[str, Wanted], reading: Reading) -> bool:
-    slots = _slots(booked, reading)
+    slots = reading.diary.slots_of(booked)
     return (
         not booked.fault
         and not booked.hold
@@ -122,69 +201,21 @@ def _is_session(booked: Booked, wanted: dict[str, Wanted], reading: Reading) -> 
     )
 
 
-def _slots(booked: Booked, reading: Reading) -> list[Placed]:
-    found = (reading.diary.placed(reading.index.items.get(key)) for key in booked.slots)
-    return [slot for slot in found if slot]
+def _piece(row: Row, booked: Booked) -> Row:
+    """The part of a Slot that an Appointment takes. One that was moved out of it has all of it."""
+    own = booked.span or row.span
+    start, end = max(own.start, row.span.start), min(own.end, row.span.end)
+    return row.piece(start, end) if start < end else row.piece(*row.span[:2])
 
 
-def _session(booked: Booked, supply: Supply) -> Session:
-    slots = sorted((supply.slots[key] for key in booked.slots), key=lambda slot: slot.start)
+def _session(booked: Booked, supply: Supply, diary: Diary) -> Session:
+    def key_in(slot: str) -> str:
+        rota = diary.rota_of(diary.index.items[slot])
+        row = diary.sheets[rota].rows[slot] if rota else None
+        return _piece(row, booked).key if row and is_cut(row, diary.by_slot[slot]) else slot
+
+    slots = sorted((supply.slots[key_in(key)] for key in booked.slots), key=lambda one: one.start)
     first, keys = slots[0], tuple(slot.key for slot in slots)
     return Session(
         booked.requests[0], keys, first.calendar, first.start, slots[-1].end, first.offset
     )
-
-
-def _slot_faults(diary: Diary, sessions: set[str]) -> Iterator[Breach]:
-    for key, takers in diary.by_slot.items():
-        item = diary.index.items.get(key)
-        if item is None or item.kind != "Slot" or item.fault:
-            continue
-        status, capacity = item.record.status, item.record.capacity
-        names = ", ".join(one.item.key for one in takers)
-        if status == "free" and len(takers) >= capacity:
-            yield Breach("slot_left_free", key, f"It is marked free, but is taken by {names}.")
-        if status in ("busy-unavailable", "entered-in-error"):
-            yield Breach("slot_withdrawn", key, f"It is {status}, but is taken by {names}.")
-        # With two sessions among them, the audit of the sessions tells.
-        if len(takers) > max(1, capacity) and sum(t.item.key in sessions for t in takers) < 2:
-            yield Breach(
-                "no_free_slot", key, f"It has {capacity} seat(s), and is taken by {names}."
-            )
-
-
-def _request_faults(
-    diary: Diary, wanted: dict[str, Wanted], sessions: set[str]
-) -> Iterator[Breach]:
-    for key, one in wanted.items():
-        held, most = diary.by_request[key], one.request.sessions
-        if len(held) > most and sum(booked.item.key in sessions for booked in held) < 2:
-            names = ", ".join(booked.item.key for booked in held)
-            yield Breach("booked_twice", key, f"It asks for {most} session(s), and has {names}.")
-
-
-def _session_faults(booked: Booked, reading: Reading) -> Iterator[Breach]:
-    key, slots = booked.item.key, _slots(booked, reading)
-    start, end = min(slot.span.start for slot in slots), max(slot.span.end for slot in slots)
-    if booked.span and (booked.span.start < start or booked.span.end > end):
-        yield Breach("outside_slot", key, "Its time lies outside that of its Slots.")
-    if start > reading.now and (closed := slots[0].rota.closed):
-        yield Breach("schedule_closed", key, f"{slots[0].rota.item.key} is unusable: {closed}.")
-
-
-def _clashes(booked: list[Booked]) -> Iterator[Breach]:
-    diaries: dict[tuple[str, str], list[tuple[int, int, str, Booked]]] = defaultdict(list)
-    for one in booked:
-        for rule, people in (("patient_busy", one.patients), ("doctor_busy", one.staff)):
-            for person in people if one.span and not one.fault else ():
-                assert one.span is not None
-                diaries[rule, person].append((one.span.start, one.span.end, one.item.key, one))
-    for (rule, person), own in diaries.items():
-        until, longest = 0, None
-        for start, end, key, one in sorted(own):
-            if longest and start < until:
-                shared = rule == "doctor_busy" and not set(one.slots).isdisjoint(longest.slots)
-                if not shared:
-                    yield Breach(rule, person, f"{longest.item.key} and {key} overlap.")
-            if longest is None or end > until:
-                until, longest = end, one

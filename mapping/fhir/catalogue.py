@@ -1,23 +1,26 @@
 """Which visit a request is for, and which visits a slot offers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from mapping.declared import DeclaredVisit
-from mapping.fhir.codes import BRANCA, KINDS_OF_ORDER, TEXT
-from mapping.fhir.diary import Diary
+from mapping.fhir.codes import BRANCA, KINDS_OF_ORDER, TEXT, exactness
+from mapping.fhir.diary import Booked, Diary
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import digest
-from mapping.fhir.records.orders import Course, RequestRecord, shared_name
+from mapping.fhir.records.orders import RequestRecord, shared_name
+from mapping.fhir.records.timing import Course
 from mapping.fhir.rotas import Offer
 from mapping.fhir.values import cents_of, code_of, folded
 from mapping.model import Code, Experience, Gap, Visit
 from mapping.policy import Policy
 
 Codes = frozenset[Code]
+_UNLISTED = Visit("")
 
 
 class Listing(NamedTuple):
@@ -27,6 +30,8 @@ class Listing(NamedTuple):
     course: Course = Course()
     unreadable: bool = False
     self_bookable: bool = False
+    declared: DeclaredVisit = DeclaredVisit()
+    """What the policy says of it."""
 
 
 class Catalogue:
@@ -37,6 +42,12 @@ class Catalogue:
         for item in index.all("ConceptMap"):
             for ordered, offered in item.record or ():
                 self._serves[ordered].add(offered)
+        stated = {one for sheet in diary.sheets.values() for one in sheet.by_service}
+        stated.update(rota.item.record.stated for rota in diary.sheets)
+        for name, code in (pair for one in stated for pair in one.names if pair[0] != pair[1]):
+            self._serves[name].add(code)
+        offered = {code for own in diary.offers.values() for one, _ in own for code in one.services}
+        self._offered_as_text = frozenset(code for code in offered if code.system == TEXT)
         cup = policy.cup
         national = cup.systems.catalogue if cup else ()
         self._branches = cup.systems.specialty if cup else ()
@@ -66,7 +77,7 @@ class Catalogue:
             for key in self._listed[code]:
                 listings[key] = _overridden(listings[key], declared)
         self._listings = listings
-        self._visits: dict[tuple[Codes, Codes, frozenset[str]], Listing] = {}
+        self._visits: dict[tuple[Codes, Codes, frozenset[str], int | None], Listing] = {}
         self._named: dict[str, frozenset[str]] = {}
 
     def widened(self, codes: Codes) -> Codes:
@@ -95,6 +106,7 @@ class Catalogue:
             keys = sorted({key for code in tried for key in self._listed.get(code, ())})
             found = [self._listings[key] for key in keys]
             found = [one for one in found if not _conflict(one.visit.specialties, specialties)]
+            found = [one for one in found if _is_same_service(tried, one.visit.codes)]
             if broken := [one.visit.key for one in found if one.unreadable]:
                 raise UnreadableError(f"its visit, {broken[0]}, cannot be read")
             if any(_terms(one) != _terms(found[0]) for one in found[1:]):
@@ -106,7 +118,10 @@ class Catalogue:
 
     def visit_for(self, request: RequestRecord, named: frozenset[str]) -> Listing:
         """`named` are the practitioners it asks for who have slots that state no service."""
-        signature = (request.codes, self.specialties(request), named)
+        codes = request.codes
+        if self._offered_as_text:
+            codes |= request.names & self._offered_as_text
+        signature = (codes, self.specialties(request), named, request.minutes)
         if signature not in self._visits:
             if self.is_vague(request.codes) and not signature[1]:
                 raise UnreadableError("its code covers many specialties, and it states none")
@@ -117,13 +132,63 @@ class Catalogue:
         if specialties and visit.specialties and specialties.isdisjoint(visit.specialties):
             return False
         if services:
-            return not services.isdisjoint(self.widened(visit.codes))
+            return _is_same_service(self.widened(visit.codes), services)
         return bool(specialties and visit.specialties)
+
+    def visit_of(self, booked: Booked) -> Visit:
+        """As its order has it, else as the catalogue has its own service. It may have no key."""
+        orders = (self.diary.index.items.get(key) for key in booked.requests)
+        order = next((item.record for item in orders if item and item.record.codes), None)
+        with suppress(UnreadableError):
+            if order:
+                return self.visit_for(order, frozenset()).visit
+            if listing := self.listing(booked.services, booked.specialties):
+                return listing.visit
+        return _UNLISTED
+
+    def is_for(self, booked: Booked, visit: Visit) -> bool:
+        """Whether an Appointment's own service, or else its doctor, is that of the visit."""
+        if booked.services or booked.specialties:
+            return self.serves(visit, booked.services, booked.specialties)
+        return not self.named(visit).isdisjoint(booked.staff)
+
+    def was_for(self, booked: Booked, visit: Visit) -> bool:
+        """The same, but where it states no service its order tells."""
+        orders = filter(None, map(self.diary.index.items.get, booked.requests))
+        same = any(order.record.codes & visit.codes for order in orders)
+        return self.is_for(booked, visit) if booked.services or not same else same
+
+    def same_service(self, record: RequestRecord, services: Codes, specialties: Codes) -> bool:
+        """Whether a request is for this service. Regional codes can tell apart those that share
+        a national one.
+        """
+        own = self.specialties(record)
+        agree = not (own and specialties) or not self.widened(own).isdisjoint(specialties)
+        if not record.codes or not services:
+            return bool(own and specialties) and agree
+        shared = self.widened(record.codes) & self.widened(services)
+        systems = {one.system for one in record.codes} & {one.system for one in services}
+        if not systems <= {one.system for one in record.codes & services}:
+            return False
+        return bool(shared) and (agree or not self.is_vague(shared))
+
+    def same_order(self, one: RequestRecord, other: RequestRecord) -> bool:
+        """The left knee and the right are two services."""
+        if one.body_sites and other.body_sites and one.body_sites != other.body_sites:
+            return False
+        return self.same_service(one, other.codes, self.specialties(other))
 
     def named(self, visit: Visit) -> frozenset[str]:
         return self._named[visit.key]
 
-    def _visit(self, codes: Codes, specialties: Codes, named: frozenset[str], name: str) -> Listing:
+    def _visit(
+        self,
+        codes: Codes,
+        specialties: Codes,
+        named: frozenset[str],
+        minutes: int | None,
+        name: str,
+    ) -> Listing:
         plain = len(codes) == 1 and not specialties
         listing = self.listing(codes, specialties)
         if listing:
@@ -135,12 +200,15 @@ class Catalogue:
         key = listing.visit.key
         if named or not plain:
             key += f"#{digest([sorted(codes), sorted(specialties), sorted(named)])[:12]}"
+        if minutes and minutes != listing.visit.minutes:
+            key += f"#{minutes}min"
         self._named[key] = named
         visit = replace(
             listing.visit,
             key=key,
             name=listing.visit.name or name,
             codes=codes,
+            minutes=minutes or listing.visit.minutes,
             specialties=self.widened(specialties or listing.visit.specialties),
         )
         return listing._replace(visit=visit)
@@ -218,6 +286,20 @@ class Matcher:
         return not self.catalogue.is_vague(shared) or bool(offer.specialties and visit.specialties)
 
 
+def _is_same_service(ordered: Codes, offered: Codes) -> bool:
+    """A shared code is enough, unless the two differ in a system that is at least as exact."""
+    shared = {code.system for code in ordered & offered}
+    if not shared or len(ordered) == 1:
+        return bool(shared)
+    counts = Counter(code.system for code in offered)
+    best = max(shared, key=lambda system: (exactness(system), counts[system]))
+    # With fewer codes in that system, some of the services on offer are not coded in it at all.
+    return not any(
+        exactness(system) >= exactness(best) and counts[system] >= counts[best]
+        for system in {code.system for code in ordered} - shared - {TEXT}
+    )
+
+
 def _conflict(one: Codes, other: Codes) -> bool:
     systems = {code.system for code in one} & {code.system for code in other}
     return bool(systems) and one.isdisjoint(other)
@@ -230,6 +312,10 @@ def _terms(listing: Listing) -> tuple[Visit, Course]:
 def _overridden(listing: Listing, declared: DeclaredVisit) -> Listing:
     plain = {"name", "chronic", "on_site", "in_person", "minutes"}
     terms: dict[str, Any] = declared.model_dump(include=plain, exclude_none=True)
+    if declared.turnaround_minutes is not None:
+        terms["turnaround"] = declared.turnaround_minutes
+    if declared.ages:
+        terms["ages"] = declared.ages.months
     if declared.price is not None:
         terms["price"] = cents_of(declared.price)
     if declared.specialties is not None:
@@ -240,8 +326,6 @@ def _overridden(listing: Listing, declared: DeclaredVisit) -> Listing:
     if declared.self_bookable is not None:
         listing = listing._replace(self_bookable=declared.self_bookable)
     interval = declared.interval_days
-    course = Course(
-        declared.sessions or listing.course.sessions,
-        (Gap(interval.least, interval.most),) if interval else listing.course.gaps,
-    )
-    return listing._replace(visit=replace(listing.visit, **terms), course=course)
+    course = Course(None, (Gap(interval.least, interval.most),)) if interval else listing.course
+    course = course._replace(sessions=declared.sessions or listing.course.sessions)
+    return listing._replace(visit=replace(listing.visit, **terms), course=course, declared=declared)

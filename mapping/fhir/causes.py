@@ -42,6 +42,37 @@ class Cause(StrEnum):
             "L'agenda, il professionista o la sede non è in servizio.",
         ),
     )
+    ABSENCE = (
+        "absence",
+        "prov",
+        Text(
+            "The clinician is away, or the clinic is closed, at that time.",
+            "In quell'orario il professionista è assente, o la struttura è chiusa.",
+        ),
+    )
+    PRACTITIONER_DECLINED = (
+        "practitioner_declined",
+        "prov",
+        Text("The clinician cannot attend.", "Il professionista non può essere presente."),
+    )
+    PATIENT_DECLINED = (
+        "patient_declined",
+        "pat",
+        Text("The patient declined it.", "L'assistito lo ha rifiutato."),
+    )
+    ORDER_CHANGED = (
+        "order_changed",
+        "other",
+        Text(
+            "The request has changed, and this time no longer serves it.",
+            "La richiesta è cambiata, e questo appuntamento non le corrisponde più.",
+        ),
+    )
+    REQUEST_REPLACED = (
+        "request_replaced",
+        "other",
+        Text("Another request has replaced it.", "La richiesta è stata sostituita da un'altra."),
+    )
     NEEDS_CHANGED = (
         "needs_changed",
         "other",
@@ -105,7 +136,16 @@ class Cause(StrEnum):
     )
 
 
-TURNED_DOWN = frozenset({None, Cause.BY_PATIENT, Cause.BY_OFFICE, Cause.OFFER_DECLINED})
+TURNED_DOWN = frozenset(
+    {
+        None,
+        Cause.BY_PATIENT,
+        Cause.BY_OFFICE,
+        Cause.OFFER_DECLINED,
+        Cause.PATIENT_DECLINED,
+        Cause.PRACTITIONER_DECLINED,
+    }
+)
 """After these the request is not given the same Slot again. None is another system's doing."""
 
 
@@ -127,6 +167,11 @@ def cause_of(appointment: Json) -> Cause | None:
     """None where we did not cancel it."""
     code = code_in(_reason(appointment), codes.CANCELLATION_CAUSE)
     return next((cause for cause in Cause if cause == code), None) if code else None
+
+
+def standard_reason(appointment: Json) -> str:
+    """HL7's code, such as `pat-dec`, whoever cancelled it. It is empty where there is none."""
+    return code_in(_reason(appointment), codes.CANCELLATION_REASON) or ""
 
 
 def why_cancelled(appointment: Json) -> str:

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import Literal
 
-from mapping.model import Code, Hours, Mode, Urgency
+from mapping.model import Code, Hours, Mode, Restriction, Urgency
 
 BASE = "https://prenota.example/fhir"
 
@@ -28,6 +28,8 @@ _PLAN_NET = "http://hl7.org/fhir/us/davinci-pdex-plan-net/"
 SNOMED = "http://snomed.info/sct"
 DISABILITY_TYPE = _THO + "v3-PersonDisabilityType"
 CANCELLATION_REASON = _THO + "appointment-cancellation-reason"
+APPOINTMENT_TYPE = _THO + "v2-0276"
+LOCATION_FORM = _THO + "location-physical-type"
 ACT_CODE = _THO + "v3-ActCode"
 ROLE_CODE = _THO + "v3-RoleCode"
 ACCESSIBILITY_CODES = _PLAN_NET + "CodeSystem/AccessibilityCS"
@@ -49,9 +51,20 @@ TEXT = "text"
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 NEEDS_ACCESS = Code(SNOMED, "1108191000000103")
-ACCESS_NEEDS = frozenset(
-    {NEEDS_ACCESS, *(Code(DISABILITY_TYPE, code) for code in ("WC", "WK", "CR", "G", "5"))}
+# Findings that imply the need: in a wheelchair (six codes) and the device itself, confined to a
+# chair or to bed, dependent on a stick or an aid, and unable or barely able to walk (three codes).
+MOBILITY_FINDINGS = frozenset(
+    Code(SNOMED, code)
+    for code in (
+        *("105503008", "225612007", "165243005", "165244004", "713655003", "413121008"),
+        *("58938008", "160684002", "160685001", "105504002", "160683008"),
+        *("282145008", "719232003", "82971005"),
+    )
 )
+ACCESS_NEEDS = MOBILITY_FINDINGS.union(
+    [NEEDS_ACCESS], (Code(DISABILITY_TYPE, code) for code in ("WC", "WK", "CR", "G", "5"))
+)
+NEEDS_INTERPRETER = frozenset({Code(SNOMED, "315593009"), Code(SNOMED, "315594003")})
 NEEDS_HOME_VISIT = Code(SNOMED, "1325371000000107")
 NEEDS_CARER = Code(SNOMED, "1108151000000106")
 SENSITIVITIES = {
@@ -76,6 +89,33 @@ MODES = {
     Code(ROLE_CODE, "PTRES"): Mode.HOME_CARE,
 }
 
+# The other codes for follow-ups are SNOMED CT's follow-up encounter and follow-up visit.
+FOLLOW_UPS = frozenset(
+    {Code(APPOINTMENT_TYPE, "FOLLOWUP"), Code(SNOMED, "390906007"), Code(SNOMED, "185389009")}
+)
+SLOT_RESTRICTIONS = {
+    Code(APPOINTMENT_TYPE, "EMERGENCY"): Restriction.EMERGENCY_ONLY,
+    Code(ACT_CODE, "EMER"): Restriction.EMERGENCY_ONLY,
+    **dict.fromkeys(FOLLOW_UPS, Restriction.FOLLOW_UP_ONLY),
+}
+WALK_IN = Code(APPOINTMENT_TYPE, "WALKIN")
+OPEN_TO_ALL = frozenset(Code(APPOINTMENT_TYPE, code) for code in ("ROUTINE", "CHECKUP"))
+
+PATIENT_DECEASED = "pat-dec"
+# After these cancellation reasons the visit may not be wanted any more: the patient feels better,
+# is no longer a member, has moved, is pregnant, was discharged or is in hospital, or it was
+# ordered in error.
+NO_LONGER_WANTED = frozenset(
+    {"pat-fb", "pat-mt", "pat-mv", "pat-preg", "prov-dch", "prov-hosp", "oth-oerr"}
+)
+
+# How a Prenota Appointment states its urgency: as a number in R4, and as a code in R5.
+APPOINTMENT_PRIORITIES = {
+    Urgency.STAT: (1, "S"),
+    Urgency.ASAP: (3, "A"),
+    Urgency.URGENT: (5, "UR"),
+    Urgency.ROUTINE: (9, "R"),
+}
 PRIORITIES = {urgency.name.lower(): urgency for urgency in Urgency}
 _ITALY = "urn:oid:2.16.840.1.113883.2.9"
 CODICE_FISCALE = "http://hl7.it/sid/codiceFiscale"
@@ -108,6 +148,14 @@ _SYSTEM_ALIASES = {
     "urn:oid:2.16.840.1.113883.6.1": "http://loinc.org",
     f"{_ITALY}.4.3.2": CODICE_FISCALE,
 }
+
+
+def exactness(system: str) -> int:
+    """HL7's lists of services are broadest, then the public terminologies, then a site's own."""
+    if system.startswith(("http://terminology.hl7.org/", "http://hl7.org/fhir/")):
+        return 0
+    public = (SNOMED, "http://loinc.org", "http://www.ama-assn.org/go/cpt", NATIONAL_CATALOGUE)
+    return 1 if system in public else 2
 
 
 def canonical_system(system: str) -> str:

@@ -19,7 +19,6 @@ from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.standing import hold_mark
 from mapping.fhir.tax_codes import NO_CODE, tidied
 from mapping.fhir.terms import Terms
-from mapping.model import Code
 
 _NRE = re.compile(r"(?!000)[0-9]{3}[0-9A-Z]{2}[0-9]{10}")
 """The region, a group of lots, and a serial number."""
@@ -40,6 +39,7 @@ class Prescriptions:
             limit=terms.limit,
             offset=self.clock.offset(terms.limit or terms.asked),
             lapsed=terms.lapsed,
+            follow_up=terms.follow_up,
             nre=self.nre(item.record.numbers),
             exempt=self.is_exempt(item, terms.asked),
             wrong_code=fault not in (None, NO_CODE),
@@ -55,7 +55,7 @@ class Prescriptions:
     def check(self, item: Item, terms: Terms) -> None:
         """Warns of what is doubtful. Raises UnreadableError for a second copy of an order."""
         notes, nre = self.index.notes, self.nre(item.record.numbers)
-        if terms.guessed:
+        if terms.guessed and not terms.follow_up:
             name = terms.priority_class
             notes.warn(item.key, f"it states no CUP class, so class {name} is a guess")
         if nre and not _NRE.fullmatch(nre):
@@ -96,11 +96,12 @@ class Prescriptions:
 
     @cached_property
     def declined(self) -> dict[str, int]:
-        """By request, the start of the earliest booking that its patient cancelled."""
+        """By request, the start of the earliest booking that its patient cancelled or missed."""
         found: dict[str, int] = {}
         for item in self.index.all("Appointment"):
             record = item.record
-            if record.status == "cancelled" and record.start and by_the_patient(item):
+            given_up = record.status == "cancelled" and by_the_patient(item)
+            if record.start and (given_up or record.status == "noshow"):
                 start = self.clock.first(record.start)
                 for link in record.based_on:
                     key = self.index.resolve(link, item, "ServiceRequest", loosely=True).key
@@ -109,39 +110,27 @@ class Prescriptions:
 
     def _original(self, item: Item, nre: str) -> str | None:
         """Of several copies, one that is booked stands, else the first that was asked for."""
-        copies = [one for one in self._orders[nre] if one is not item and self._same(item, one)]
+        others = (
+            one for one in self._orders[nre] if one is not item and not self._is_linked(item, one)
+        )
+        copies = [one for one in others if self.catalogue.same_order(item.record, one.record)]
         if served := next(filter(self._is_served, copies), None):
             return served.key
         for booked in self._appointments.get(nre, ()):
-            if self._same_service(item.record, booked.services, booked.specialties):
+            if self.catalogue.same_service(item.record, booked.services, booked.specialties):
                 return booked.item.key
         first = min(
             (item, *filter(self._is_bookable, copies)), key=lambda one: (self._asked(one), one.key)
         )
         return None if first is item else first.key
 
-    def _same(self, one: Item, other: Item) -> bool:
-        """The left knee and the right are two services."""
-        ours, theirs = one.record.body_sites, other.record.body_sites
-        if ours and theirs and ours != theirs:
-            return False
-        specialties = self.catalogue.specialties(other.record)
-        return self._same_service(one.record, other.record.codes, specialties)
-
-    def _same_service(
-        self, record: RequestRecord, services: frozenset[Code], specialties: frozenset[Code]
-    ) -> bool:
-        """Regional codes can tell apart services that share a national one."""
-        widened = self.catalogue.widened
-        own = self.catalogue.specialties(record)
-        agree = not (own and specialties) or not widened(own).isdisjoint(specialties)
-        if not record.codes or not services:
-            return bool(own and specialties) and agree
-        shared = widened(record.codes) & widened(services)
-        systems = {one.system for one in record.codes} & {one.system for one in services}
-        if not systems <= {one.system for one in record.codes & services}:
-            return False
-        return bool(shared) and (agree or not self.catalogue.is_vague(shared))
+    def _is_linked(self, one: Item, other: Item) -> bool:
+        """Where one replaces the other, the link says which of them stands."""
+        return any(
+            self.index.resolve(link, new, "ServiceRequest").item is old
+            for new, old in ((one, other), (other, one))
+            for link in new.record.replaces
+        )
 
     def _is_served(self, item: Item) -> bool:
         made = self.diary.by_request.get(item.key) or self.diary.holds.get(item.key)

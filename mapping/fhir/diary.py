@@ -2,24 +2,37 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from mapping.fhir.codes import DEAD_APPOINTMENT
+from mapping.fhir.codes import DEAD_APPOINTMENT, PATIENT_DECEASED
 from mapping.fhir.elements import NO_ZONE, ZONE_ASSUMED
 from mapping.fhir.index import Index, Item, Target
+from mapping.fhir.parts import last_updated
 from mapping.fhir.patients import Patients
 from mapping.fhir.records.diary import AppointmentRecord, Stated
 from mapping.fhir.rotas import ACTORS, Offer, Rota, Rotas
 from mapping.fhir.sheets import Row, Sheet
 from mapping.fhir.sites import NOWHERE
 from mapping.fhir.standing import Hold
-from mapping.fhir.times import Span, offset_at, widest_span
+from mapping.fhir.times import (
+    Moment,
+    Span,
+    calendar_date,
+    exact_instant,
+    offset_at,
+    on_date,
+    widest_span,
+)
 from mapping.fhir.values import Link
-from mapping.model import Code
+from mapping.model import DAY, Code
 
 NO_SCHEDULE = "its Schedule is not in the input"
 _OVER = ("fulfilled", "noshow")
+_PEOPLE = (*ACTORS, "Group")
+_RECURS_FOR = timedelta(days=2 * 366)
 
 
 class Placed(NamedTuple):
@@ -45,6 +58,12 @@ class Booked:
     services: frozenset[Code]
     specialties: frozenset[Code]
     fault: str | None
+    later: tuple[Span, ...] = ()
+    """Its further occurrences, where it recurs."""
+
+    @property
+    def seats(self) -> int:
+        return max(1, len(self.patients))
 
     @property
     def could_be_any_time(self) -> bool:
@@ -63,6 +82,8 @@ class Lapse(NamedTuple):
     item: Item
     slots: tuple[str, ...]
     start: int
+    day: int = 0
+    """Local, as its site has it."""
 
     @property
     def was_booked(self) -> bool:
@@ -89,6 +110,15 @@ class Diary:
         self.lapsed: dict[str, list[Lapse]] = defaultdict(list)
         """By request."""
         self.ours_in_slot: dict[str, int] = defaultdict(int)
+        self.former_starts: dict[str, set[int]] = defaultdict(set)
+        """By Slot, when our Appointments that are no longer live were to start."""
+        self.reported_dead: dict[str, Item] = {}
+        """By patient, an Appointment whose cancellation says that they have died."""
+        self._instances = {
+            (index.resolve(item.record.origin[0], item, "Appointment").key, item.record.origin[1])
+            for item in index.all("Appointment")
+            if item.record.origin
+        }
         for rota, items in self._slots_by_rota().items():
             self._add_sheet(rota, items)
         index.cache.sheets = {rota.item.key: sheet for rota, sheet in self.sheets.items()}
@@ -105,6 +135,51 @@ class Diary:
             return None
         offer = self.rotas.offer(rota, row.record.stated, slot) if row.usable else None
         return Placed(rota, row.span, offer)
+
+    def slots_of(self, booked: Booked) -> list[Placed]:
+        found = (self.placed(self.index.items.get(key)) for key in booked.slots)
+        return [slot for slot in found if slot]
+
+    def rows_of(self, booked: Booked) -> tuple[Rota | None, list[Row]]:
+        """The Schedule of its first Slot that is in the input, and its Slots there."""
+        slots = (item for key in booked.slots if (item := self.index.items.get(key)))
+        rota = next((self.rota_of(item) for item in slots if item.kind == "Slot"), None)
+        sheet = self.sheets.get(rota) if rota else None
+        if sheet is None:
+            return None, []
+        return rota, [sheet.rows[key] for key in booked.slots if key in sheet.rows]
+
+    def declines(self, booked: Booked) -> list[tuple[Target, Item]]:
+        """Each needed participant who has declined it, with the resource that says so."""
+        item, resolve = booked.item, self.index.resolve
+        responses = self._responses.get(item.key, ())
+        if not (item.record.declined_by or responses):
+            return []
+
+        def person(link: Link | None, owner: Item) -> Target:
+            if link is None:  # a response that names nobody is the patient's
+                return Target(next(iter(booked.patients), ""), "Patient")
+            found = self.rotas.person(resolve(link, owner, *ACTORS, loosely=True))
+            return self.patients.survivor(found)
+
+        found = {(one := person(link, item)).key: (one, item) for link in item.record.declined_by}
+        latest = {person(one.record.actor, one).key: one for one in responses}
+        for key, response in latest.items():
+            if response.record.declines:
+                found[key] = person(response.record.actor, response), response
+        needed = {*booked.patients, *booked.staff, booked.site}
+        needed -= {person(link, item).key for link in item.record.optional}
+        return [pair for key, pair in found.items() if key in needed]
+
+    @cached_property
+    def _responses(self) -> dict[str, list[Item]]:
+        """By Appointment, oldest first."""
+        found = defaultdict(list)
+        readable = (item for item in self.index.all("AppointmentResponse") if item.record)
+        for item in sorted(readable, key=lambda one: last_updated(one.resource) or 0):
+            about = self.index.resolve(item.record.appointment, item, "Appointment", loosely=True)
+            found[about.key].append(item)
+        return found
 
     def _slots_by_rota(self) -> dict[Rota, list[Item]]:
         by_link: dict[Link | None, list[Item]] = defaultdict(list)
@@ -160,9 +235,7 @@ class Diary:
         for slot in slots if record.ours else ():
             self.ours_in_slot[slot.key] += 1
         if record.status in DEAD_APPOINTMENT:
-            start = self.clock.first(record.start) if record.start else 0
-            for order in orders:
-                self.lapsed[order.key].append(Lapse(item, tuple(one.key for one in slots), start))
+            self._add_lapse(item, orders, slots)
             return
         booked = self._booked(item, orders, slots)
         self.booked.append(booked)
@@ -176,14 +249,68 @@ class Diary:
             for key in keys:
                 table[key].append(booked)
 
-    def _booked(self, item: Item, orders: list[Target], slots: list[Target]) -> Booked:
+    def _add_lapse(self, item: Item, orders: list[Target], slots: list[Target]) -> None:
         record: AppointmentRecord = item.record
-        placed = [found for slot in slots if (found := self.placed(slot.item))]
-        actors = [self.index.resolve(link, item, *ACTORS, loosely=True) for link in record.actors]
+        start = self.clock.first(record.start) if record.start else 0
+        if record.status == "proposed" and start > self.clock.now and not record.ours:
+            self.index.notes.warn(item.key, "it is only proposed, so its time is not kept free")
+        for slot in slots if record.ours else ():
+            self.former_starts[slot.key].add(start)
+        if not (orders or record.reason):
+            return
+        placed = next(filter(None, (self.placed(slot.item) for slot in slots)), None)
+        if placed:
+            offset = placed.span.offset
+        else:
+            offset = (record.start and record.start.offset) or self.clock.offset(start)
+        lapse = Lapse(item, tuple(one.key for one in slots), start, (start + offset) // DAY)
+        for order in orders:
+            self.lapsed[order.key].append(lapse)
+        if record.status == "cancelled" and record.reason == PATIENT_DECEASED:
+            self.reported_dead |= dict.fromkeys(self._patients(self._actors(item), orders), item)
+
+    def _actors(self, item: Item) -> list[Target]:
+        """A Group stands for those who are its members at the time."""
+        found, resolve = list[Target](), self.index.resolve
+        for link in item.record.actors:
+            actor = resolve(link, item, *_PEOPLE, loosely=True)
+            if actor.kind != "Group":
+                found.append(actor)
+            elif actor.item and actor.item.record:
+                then = self.clock.first(item.record.start) if item.record.start else self.clock.now
+                for member, period in actor.item.record:
+                    if item.record.recurrences or self.clock.covers(period, then):
+                        found.append(resolve(member, actor.item, *ACTORS, loosely=True))
+            else:
+                self.index.notes.warn(item.key, "the members of its Group are not known")
+        return found
+
+    def _patients(self, actors: list[Target], orders: list[Target]) -> list[str]:
         patients = [self.patients.survivor(one).key for one in actors if one.kind == "Patient"]
         for order in orders:
             if order.item and order.item.record.subject:
                 patients.append(self.patients.find(order.item.record.subject, order.item).key)
+        return list(dict.fromkeys(patients))
+
+    def _later(self, item: Item, span: Span | None, zone: ZoneInfo | None) -> tuple[Span, ...]:
+        """At the same local time. An occurrence with an Appointment of its own is left to that."""
+        found = set()
+        for recurrence in item.record.recurrences if span else ():
+            assert span is not None
+            own = recurrence.zone or zone
+            wall = span.start + (offset_at(span.start, own) if own else span.offset)
+            horizon = calendar_date(self.clock.now) + _RECURS_FOR
+            for number, day in recurrence.days(calendar_date(wall), horizon):
+                moment = Moment(on_date(day).wall + wall % DAY, None if own else span.offset)
+                start = exact_instant(moment, own)
+                if (item.key, number) not in self._instances:
+                    found.add(Span(start, start + span.end - span.start, moment.wall - start))
+        return tuple(sorted(found))
+
+    def _booked(self, item: Item, orders: list[Target], slots: list[Target]) -> Booked:
+        record: AppointmentRecord = item.record
+        placed = [found for slot in slots if (found := self.placed(slot.item))]
+        actors = self._actors(item)
         people = [one for one in actors if one.kind in ("Practitioner", "PractitionerRole")]
         doctors = [self.rotas.person(one, loosely=True).key for one in people]
         others = [one.key for one in actors if one.kind in ("Device", "CareTeam", None)]
@@ -202,11 +329,13 @@ class Diary:
         ):
             fault = "it lacks a start or an end, and its Slot is not in the input"
         services, specialties = self._service(item, actors, offer)
+        zone = zone if placed else zone or self.clock.usual
+        span = self._span(record, placed, zone, exact=fault is None)
         return Booked(
             item=item,
-            span=self._span(record, placed, zone, exact=fault is None),
+            span=span,
             requests=tuple(order.key for order in orders),
-            patients=tuple(dict.fromkeys(patients)),
+            patients=tuple(self._patients(actors, orders)),
             staff=tuple(dict.fromkeys(doctors + others)),
             doctor=next(iter(doctors), None),
             site=site,
@@ -214,6 +343,7 @@ class Diary:
             services=services,
             specialties=specialties,
             fault=fault,
+            later=self._later(item, span, zone) if record.recurrences else (),
         )
 
     def _site(

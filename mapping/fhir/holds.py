@@ -7,13 +7,14 @@ time, and is no session of its request. An earlier offer is a hold that a batch 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from mapping.answer import Session
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
 from mapping.fhir.causes import Cause, cancelled
-from mapping.fhir.parts import key_of, objects, present, referred, tagged_meta
+from mapping.fhir.parts import instant_in, key_of, objects, present, referred, tagged_meta
 from mapping.fhir.standing import (
     TAKEN,
     extensions_but,
@@ -118,7 +119,11 @@ def confirm(
 def confirming(booking: Change, held: Json, papers: Papers) -> Change:
     """A booking that was made as if the hold were gone, with the hold as its session there."""
     own = slots_of(held)
-    (twin,) = (one for one in booking.appointments if slots_of(one) == own)
+    (twin,) = (
+        one
+        for one in booking.appointments
+        if slots_of(one) == own and instant_in(one["start"]) == instant_in(held["start"])
+    )
     if (old := replaced(twin)) and not replaced(held):
         held = linked(held, old, papers.version)
     rest = _outputs_but(booking.task, {appointment_url(twin), key_of(held)})
@@ -231,6 +236,8 @@ def _extension(resource: Json, url: str) -> Json:
     return next((one for one in objects(resource, "extension") if one.get("url") == url), {})
 
 
-def _seats(slot: Json) -> int:
+def _seats(slot: Json) -> float:
+    """A Slot that is cut into visits has time to spare whenever one of them ends."""
     values = _extension(slot, codes.SLOT_CAPACITY).values()
-    return next((value for value in values if isinstance(value, int)), 1)
+    seats = next((value for value in values if isinstance(value, int)), 1)
+    return inf if seats == 1 and _extension(slot, ext.SEAT_BOOKINGS.url) else seats

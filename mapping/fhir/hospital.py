@@ -5,13 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from mapping.fhir.arrivals import arrivals
+from mapping.fhir.bookings import standing_problem
 from mapping.fhir.catalogue import Matcher
 from mapping.fhir.index import ParseCache
 from mapping.fhir.queue import Queue
 from mapping.fhir.reading import Reading, Wanted, collector_paused
-from mapping.fhir.supply import Supply, Vacancies
+from mapping.fhir.supply import Supply
 from mapping.fhir.types import Entry, Hospital, Source, Version
-from mapping.model import DAY, Code
+from mapping.fhir.vacancies import Vacancies
+from mapping.model import DAY, Code, published
 from mapping.policy import Policy
 
 
@@ -30,22 +32,32 @@ def read_hospital(
 
 
 @collector_paused()
-def hospital_of(reading: Reading, lifted: Mapping[str, str]) -> Hospital:
+def hospital_of(
+    reading: Reading,
+    lifted: Mapping[str, str],
+    *,
+    by_hand: bool = False,
+    with_standing: bool = False,
+) -> Hospital:
     """`lifted` are Appointments that are about to be cancelled, each with a sentence on why.
 
     Their requests are open again. The time that they take is still in the problem.
+    `by_hand` is for a person who chooses a time, and `with_standing` for a site's own limits.
     """
-    queue, diary = Queue(reading, lifted), reading.diary
+    queue, diary = Queue(reading, lifted, by_hand), reading.diary
     wanted = queue.open | queue.wishing
     visits = {one.visit.key: one.visit for one in wanted.values()}
     matcher = Matcher(reading.catalogue, visits.values())
-    supply = Supply(diary, matcher, Vacancies(diary))
+    supply = Supply(diary, reading.closures, matcher, Vacancies(diary, visits))
     # Two days back is enough for today's workload, and for a journey from the last visit.
     problem = reading.problem(wanted, supply, diary.booked, since=reading.now - 2 * DAY)
     requests = {key: one.request for key, one in queue.open.items()}
     problem = replace(problem, requests=requests, arrivals=arrivals(reading, visits))
+    if with_standing and wanted:
+        problem = replace(problem, standing=standing_problem(reading))
     unmatched = _unmatched(reading, queue.open.values(), supply, matcher)
-    slots = [reading.index.items[key] for key in supply.slots]
+    pieces = Counter(one.block for one in supply.slots.values() if one.block not in (None, one.key))
+    slots = [reading.index.items[published(key) if pieces else key] for key in supply.slots]
     participants = {rota: reading.rotas.participants(rota) for rota in set(supply.rotas.values())}
     source = Source(
         orders=queue.orders,
@@ -53,15 +65,17 @@ def hospital_of(reading: Reading, lifted: Mapping[str, str]) -> Hospital:
         seat_bookings={
             item.key: max(item.record.bookings, diary.ours_in_slot.get(item.key, 0))
             for item in slots
-            if item.record.capacity > 1
+            if item.record.capacity > 1 or item.key in pieces
         },
         actors={key: participants[rota] for key, rota in supply.rotas.items()},
+        pieces={key: count for key, count in pieces.items() if key},
     )
     return Hospital(
         problem=problem,
         version=reading.version,
         skipped=reading.notes.all_skipped(),
         waiting=tuple(queue.waiting),
+        closed=tuple(queue.closed),
         warnings=reading.notes.warnings(),
         unmatched=unmatched,
         source=source,

@@ -18,7 +18,7 @@ from mapping.fhir.newest import is_newer
 from mapping.fhir.notes import Notes
 from mapping.fhir.records import Parsed
 from mapping.fhir.records.people import names
-from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Entry, Json
+from mapping.fhir.types import CUP_TYPES, EVENT_TYPES, RESOURCE_TYPES, Entry, Json
 from mapping.fhir.values import Link, folded
 
 _ID = re.compile(r"(?!\.+$)[A-Za-z0-9._-]{1,512}")
@@ -291,7 +291,7 @@ class Index:
 
 
 def kinds_read(policy: Declared) -> tuple[str, ...]:
-    return RESOURCE_TYPES + CUP_TYPES if policy.cup else RESOURCE_TYPES
+    return RESOURCE_TYPES + EVENT_TYPES + (CUP_TYPES if policy.cup else ())
 
 
 def fault_in(resource: Json, policy: Declared) -> str | None:

@@ -5,16 +5,45 @@ from mapping.fhir.diary import Diary, Lapse
 from mapping.fhir.index import Item, has_valid_id
 from mapping.fhir.parts import last_updated
 from mapping.fhir.standing import TAKEN, named_by
+from mapping.model import DAY, piece_key
+
+_TIME_UNUSABLE = ("prov", "prov-pers", "prov-edu", "maint", "oth-room")
 
 
 def declined(diary: Diary, request: str) -> frozenset[str]:
     """The Slots that it is not given again."""
     return frozenset(
-        slot
+        key
         for one in diary.lapsed.get(request, ())
         if one.item.record.status == "cancelled" and one.item.record.cause in TURNED_DOWN
-        for slot in one.slots
+        for key in times_of(one)
     )
+
+
+def times_of(lapse: Lapse) -> list[str]:
+    """The keys of its Slots, or of its first piece where a Slot is cut into visits."""
+    return [key for slot in lapse.slots for key in (slot, piece_key(slot, lapse.start))]
+
+
+def declined_days(diary: Diary, request: str) -> frozenset[int]:
+    """The local days on which its patient has said that they cannot come."""
+    days = {
+        one.day
+        for one in diary.lapsed.get(request, ())
+        if one.was_booked and one.item.record.cause in (None, Cause.PATIENT_DECLINED)
+        if one.item.record.reason.partition("-")[0] == "pat"
+    }
+    for one in diary.by_request.get(request, ()):
+        if one.span and any(who.kind == "Patient" for who, _ in diary.declines(one)):
+            days.add((one.span.start + one.span.offset) // DAY)
+    return frozenset(days)
+
+
+def fallen_days(diary: Diary, request: str) -> set[int]:
+    """The local days of its sessions that were cancelled, or that someone has declined."""
+    declined = (one.span for one in diary.by_request.get(request, ()) if diary.declines(one))
+    days = {(span.start + span.offset) // DAY for span in declined if span}
+    return days.union(one.day for one in diary.lapsed.get(request, ()) if one.was_booked)
 
 
 def unanswered(diary: Diary, request: str) -> list[Lapse]:
@@ -55,6 +84,8 @@ def unreleased(diary: Diary, request: str, task: Item | None) -> dict[str, list[
         for one in lapses
         if one.item.key in named and one.item.record.ours and not one.item.fault
         if one.item.record.status in ("cancelled", "entered-in-error")
+        # The hospital's own reason, such as a doctor's illness, holds for the next patient too.
+        if one.item.record.cause or one.item.record.reason not in _TIME_UNUSABLE
     }
     return {key: slots for key, slots in found.items() if slots}
 
@@ -71,4 +102,5 @@ def _is_left_over(diary: Diary, slot: Item, appointment: Item) -> bool:
     written, ended = last_updated(slot.resource), last_updated(appointment.resource)
     if written and ended and written > ended:
         return False
-    return bool(len(diary.by_slot.get(slot.key, ())) < slot.record.capacity)
+    taken = sum(one.seats for one in diary.by_slot.get(slot.key, ()))
+    return bool(slot.record.is_cut or taken < slot.record.capacity)

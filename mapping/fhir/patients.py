@@ -10,7 +10,7 @@ from mapping.fhir.index import Index, Item, Target
 from mapping.fhir.records.people import PatientRecord
 from mapping.fhir.sites import Sites
 from mapping.fhir.tax_codes import fault_in_codes, tidied
-from mapping.fhir.times import years_since
+from mapping.fhir.times import calendar_date, years_since
 from mapping.fhir.values import Link
 from mapping.model import Code, Patient
 
@@ -131,7 +131,7 @@ class Patients:
             distances={resolve(link, item, "Location").key: km for link, km in record.distances},
             needs_access=not needs.isdisjoint(codes.ACCESS_NEEDS),
             needs_home_care=codes.NEEDS_HOME_VISIT in needs,
-            needs_interpreter=record.needs_interpreter,
+            needs_interpreter=record.needs_interpreter or bool(needs & codes.NEEDS_INTERPRETER),
             needs_carer=codes.NEEDS_CARER in needs,
             carer_hours=record.carer_hours,
             sensitivities=record.sensitivities.union(
@@ -143,6 +143,7 @@ class Patients:
             day_edges=frozenset(edge for code, edge in codes.DAY_EDGES.items() if code in needs),
             budgets=self.sites.budgets(record.budgets),
             catchment=record.catchment or self.sites.catchment(record.town),
+            born=record.born and calendar_date(record.born.wall),
         )
 
 

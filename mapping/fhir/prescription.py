@@ -11,7 +11,16 @@ from mapping.fhir.times import spoken, spoken_day, written
 from mapping.fhir.types import Json
 from mapping.words import SPACE, Text
 
-_NOT_FOR_WANT_OF_A_SLOT = ("perhaps_booked", "appointment_missing", "time_held", "cancelled")
+_NOT_FOR_WANT_OF_A_SLOT = (
+    "perhaps_booked",
+    "appointment_missing",
+    "time_held",
+    "cancelled",
+    "no_show",
+    "reported_dead",
+    "perhaps_not_wanted",
+    "replaces_booked",
+)
 _STAMPS = (ext.PRIORITY_CLASS.url, ext.DUE.url)
 
 _CLASS = Text("Priority class {}.", "Classe di priorità {}.")
@@ -37,7 +46,7 @@ _FALLBACK = Text(
 
 def needs_fallback(prescription: Prescription | None, status: str, reason: str | None) -> bool:
     """Whether staff must look elsewhere. `status` and `reason` are those of its Task."""
-    if prescription is None or prescription.lapsed:
+    if prescription is None or prescription.lapsed or prescription.follow_up:
         return False
     return status == "booked-late" or (
         status == "waiting" and reason not in _NOT_FOR_WANT_OF_A_SLOT

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from mapping.answer import Waiting
-from mapping.fhir import codes, lapses, needs
+from mapping.fhir import hindrances, lapses, needs
+from mapping.fhir.changed import is_due_sooner
 from mapping.fhir.diary import Booked
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.faults import translated
-from mapping.fhir.holds import HELD
 from mapping.fhir.index import Item, has_valid_id, reference_to
 from mapping.fhir.parts import version_id
 from mapping.fhir.patients import Person
@@ -16,7 +16,6 @@ from mapping.fhir.reading import Reading, Wanted
 from mapping.fhir.records.orders import RequestRecord
 from mapping.fhir.standing import wants_earlier
 from mapping.fhir.types import Course, Order, Standing, Verdict, Wish
-from mapping.fhir.values import Link
 from mapping.fhir.wording import wording
 from mapping.words import SPACE, Text
 
@@ -32,25 +31,8 @@ _UNUSABLE = Text(
     "This request cannot be booked as it stands: {}.",
     "La richiesta non può essere prenotata così com'è: {}.",
 )
+_NEEDLESS = Text("Not booked. {}", "Non prenotata. {}")
 _BOOKED = Text("Already booked: {}.", "Già prenotata: {}.")
-_MISSING = Text(
-    "{} reports {} as booked, but that Appointment was not found. If it is gone, set the Task's "
-    "status to requested.",
-    "{} indica {} come prenotato, ma l'appuntamento non è stato trovato. Se non esiste più, "
-    "impostare lo stato del Task a requested.",
-)
-_ANY_TIME = Text(
-    "The time of the patient's {} cannot be read, so any booking might clash with it. Correct "
-    "that Appointment.",
-    "L'orario di {} non è leggibile, quindi una nuova prenotazione potrebbe sovrapporsi. "
-    "Correggere quell'appuntamento.",
-)
-_BY_HAND = Text(
-    "The patient already has {} for this service, perhaps booked by hand for this request. Set "
-    "its basedOn to the request that it serves.",
-    "Per questa prestazione risulta già {}, forse prenotato a mano per questa richiesta. "
-    "Indicare in basedOn la richiesta a cui si riferisce.",
-)
 
 
 def closed(status: str) -> Verdict:
@@ -84,21 +66,26 @@ def _has_own_reason(task: Item) -> bool:
     """Whether it was closed by a person, whose words say more than a batch could."""
     words = wording(task.resource, "description")
     is_closed = task.resource.get("status") == "cancelled"
-    return is_closed and _CLOSED.partition("{")[0] not in words
+    ours = (_CLOSED.partition("{")[0], _NEEDLESS.partition("{")[0])
+    return is_closed and not any(start in words for start in ours)
 
 
 class Queue:
-    """`lifted` are Appointments that are about to be cancelled, each with a sentence on why."""
+    """`lifted` are Appointments that are about to be cancelled, each with a sentence on why.
 
-    def __init__(self, reading: Reading, lifted: Mapping[str, str]) -> None:
+    `by_hand` says that a person is choosing the time, so no doubt keeps a request for the office.
+    """
+
+    def __init__(self, reading: Reading, lifted: Mapping[str, str], by_hand: bool = False) -> None:
         self.reading, self.index, self.diary = reading, reading.index, reading.diary
         self.open: dict[str, Wanted] = {}
         self.waiting: list[Waiting] = []
+        self.closed: list[Waiting] = []
         self.orders: dict[str, Order] = {}
         self.courses: dict[str, Course] = {}
         self.wishes: dict[str, Wish] = {}
         self.wishing: dict[str, Wanted] = {}
-        self._lifted = lifted
+        self._lifted, self._by_hand = lifted, by_hand
         self._tasks = tasks_by_request(reading)
         for item in self.index.all("ServiceRequest"):
             verdict = self._judge(item)
@@ -130,14 +117,20 @@ class Queue:
             return unusable(str(fault)) if is_ours_to_answer else None
         held = self._held(item)
         if len(held) >= wanted.request.sessions:
-            if task and "input" in task.resource and not unsettled:
+            if task and not unsettled:
                 self._note_wish(wanted, task, held)
             names = ", ".join(one.item.key for one in held)
             return Verdict("booked", _BOOKED.format(names)) if unsettled else None
-        if waiting := self._unconfirmed(item, task):
+        if waiting := hindrances.unconfirmed(self.reading, item, task):
             self.waiting.append(waiting)
             return None
-        if waiting := self._hindrance(wanted, record, held):
+        if needless := self._needless(item, wanted):
+            self.closed.append(needless)
+            return Verdict("closed", _NEEDLESS.format(needless.message), needless.reason)
+        waiting = hindrances.hindrance(self.reading, item, wanted)
+        if not (waiting or self._by_hand):
+            waiting = hindrances.doubt(self.reading, item.key)
+        if waiting:
             self.waiting.append(waiting)
             return Verdict("waiting", waiting.message, waiting.reason)
         request = replace(
@@ -146,13 +139,23 @@ class Queue:
             held=self.reading.held(held),
             usual_doctor=self._usual_doctor(wanted),
             declined=lapses.declined(self.diary, item.key),
+            declined_days=lapses.declined_days(self.diary, item.key),
         )
+        if request.rhythm and (lost := standing(self._ending(item))):
+            latest = max((one.day for one in standing(held)), default=0)
+            days = request.rhythm.closed.union(one.day for one in lost if one.day < latest)
+            request = replace(request, rhythm=request.rhythm._replace(closed=days))
         self.open[item.key] = wanted._replace(request=request)
         if held and (holes := [start for start, _ in self._fallen(item)]):
             sessions = standing(held)
             if len(sessions) == len(held) and sessions[-1].start > max(holes[0], self.reading.now):
                 self.courses[item.key] = Course(tuple(sessions), tuple(holes))
         return None
+
+    def _needless(self, item: Item, wanted: Wanted) -> Waiting | None:
+        if found := self.reading.redundancy(item):
+            return Waiting(item.key, found.reason, found.message)
+        return hindrances.expiry(self.reading, item, wanted)
 
     def _held(self, item: Item) -> list[Booked]:
         booked = self.diary.by_request.get(item.key, [])
@@ -171,7 +174,13 @@ class Queue:
     def _note_wish(self, wanted: Wanted, task: Item, held: list[Booked]) -> None:
         key, sessions = wanted.request.key, standing(held)
         coming = next((one for one in sessions if one.start > self.reading.now), None)
-        if not wants_earlier(task.resource) or coming is None or self.diary.holds.get(key):
+        if coming is None or self.diary.holds.get(key):
+            return
+        booked = next(one for one in held if one.item.key == coming.appointment)
+        if not (
+            wants_earlier(task.resource)
+            or is_due_sooner(self.reading, booked, wanted.request, task)
+        ):
             return
         item = self.index.items[coming.appointment]
         ignored = lapses.unanswered(self.diary, key)
@@ -182,7 +191,8 @@ class Queue:
                 wanted.request,
                 sessions=1,
                 usual_doctor=self._usual_doctor(wanted),
-                declined=lapses.declined(self.diary, key).union(*(one.slots for one in ignored)),
+                declined=lapses.declined(self.diary, key).union(*map(lapses.times_of, ignored)),
+                declined_days=lapses.declined_days(self.diary, key),
             )
             self.wishes[key] = Wish(request, coming, tuple(s for s in sessions if s != coming))
             self.wishing[key] = wanted
@@ -198,45 +208,6 @@ class Queue:
             raise UnreadableError(f"the record of its patient, {person.item.key}, is not active")
         return self.reading.wanted(item, person)
 
-    def _unconfirmed(self, item: Item, task: Item | None) -> Waiting | None:
-        """A search can lag behind a write, and then the Task knows more than the input shows."""
-        if task is None:
-            return None
-        for link in task.record.booked:
-            value = (link.reference or "").removeprefix("urn:uuid:")
-            ours = Link(system=codes.APPOINTMENT_IDENTIFIER, value=value or "?")
-            found = [
-                self.index.resolve(one, task, "Appointment", loosely=True) for one in (link, ours)
-            ]
-            if not any(target.item for target in found):
-                message = _MISSING.format(task.key, found[0].key)
-                return Waiting(item.key, "appointment_missing", message)
-        return None
-
-    def _hindrance(
-        self, wanted: Wanted, record: RequestRecord, held: list[Booked]
-    ) -> Waiting | None:
-        key, reading = wanted.request.key, self.reading
-        if self.diary.holds.get(key):
-            return Waiting(key, HELD.reason or "", HELD.text)
-        own = self.diary.by_patient.get(wanted.patient.key, ())
-        for one in own:
-            if one.could_be_any_time:
-                return Waiting(key, "unreadable_appointment", _ANY_TIME.format(one.item.key))
-        if not reading.policy.fhir.wait_if_booked_by_hand:
-            return None
-        ordered = reading.clock.first(record.authored) if record.authored else reading.now
-        for one in own:
-            unexplained = not one.requests and one.span and one.span.start > ordered
-            if unexplained and self._is_for(one, wanted):
-                return Waiting(key, "perhaps_booked", _BY_HAND.format(one.item.key))
-        return None
-
-    def _is_for(self, booked: Booked, wanted: Wanted) -> bool:
-        if booked.services or booked.specialties:
-            return self.reading.catalogue.serves(wanted.visit, booked.services, booked.specialties)
-        return not self.reading.catalogue.named(wanted.visit).isdisjoint(booked.staff)
-
     def _usual_doctor(self, wanted: Wanted) -> str | None:
         seen = [
             (one.span.start, one.doctor)
@@ -244,14 +215,12 @@ class Queue:
             if one.span and one.doctor and one.item.record.status != "noshow"
             if one.item.key not in self._lifted and not one.hold
             if wanted.request.key in one.requests
-            or (one.span.start <= self.reading.now and self._was_for(one, wanted))
+            or (
+                one.span.start <= self.reading.now
+                and self.reading.catalogue.was_for(one, wanted.visit)
+            )
         ]
         return max(seen)[1] if seen else None
-
-    def _was_for(self, booked: Booked, wanted: Wanted) -> bool:
-        orders = filter(None, map(self.index.items.get, booked.requests))
-        same = any(order.record.codes & wanted.visit.codes for order in orders)
-        return self._is_for(booked, wanted) if booked.services or not same else same
 
     def _order(self, item: Item, verdict: Verdict | None) -> Order:
         record: RequestRecord = item.record
@@ -274,4 +243,5 @@ class Queue:
             needs=needs_of(person, self.reading) if person else (),
             notice=SPACE.join(self._lifted[one.item.key] for one in self._ending(item)),
             prescription=self.reading.prescription(item),
+            instruction=record.instruction,
         )

@@ -6,16 +6,20 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from mapping.answer import Prescription
 from mapping.declared import zone_named
-from mapping.fhir.catalogue import Catalogue
+from mapping.fhir.catalogue import Catalogue, Listing
+from mapping.fhir.closures import Closures
 from mapping.fhir.cup import Prescriptions
 from mapping.fhir.diary import Booked, Diary
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Index, Item, ParseCache, kinds_read
 from mapping.fhir.patients import Patients, Person
 from mapping.fhir.records.orders import RequestRecord
+from mapping.fhir.records.timing import Course
+from mapping.fhir.redundant import Redundancies, Redundancy
 from mapping.fhir.rotas import Rotas
 from mapping.fhir.sites import Sites
 from mapping.fhir.supply import Supply, commitments
@@ -24,7 +28,20 @@ from mapping.fhir.times import Clock, Moment, Span
 from mapping.fhir.types import Entry, Version
 from mapping.fhir.values import Link
 from mapping.fhir.versions import elect
-from mapping.model import Commitment, Held, Patient, Preferences, Problem, Request, Visit
+from mapping.fhir.working_days import WorkingDays
+from mapping.model import (
+    Commitment,
+    Gap,
+    Held,
+    Patient,
+    Preferences,
+    Problem,
+    Request,
+    Restriction,
+    Rhythm,
+    Visit,
+    published,
+)
 from mapping.policy import Policy
 
 _REPORTED_ELSEWHERE = ("Slot", "Appointment", "ServiceRequest", "Task")
@@ -68,12 +85,17 @@ class Reading:
             now,
             zone_named(policy.fhir.zone) if policy.fhir.zone else None,
             lambda: (slot.record.start for slot in index.slots if slot.record.start),
+            _zones(index, policy),
         )
         self.sites = Sites(index, policy, self.clock)
         self.rotas = Rotas(index, self.sites)
         self.patients = Patients(index, self.sites)
         self.diary = Diary(index, self.rotas, self.patients)
         self.catalogue = Catalogue(self.diary, policy)
+        self.closures = Closures(self.diary)
+        self.redundancies = Redundancies(self.catalogue, policy)
+        self._days = WorkingDays(self.catalogue, self.closures)
+        self._has_targets = any(one.target_days for one in policy.visits.values())
         statuses = policy.fhir.request_statuses
         self._cup = Prescriptions(self.catalogue, policy.cup, statuses) if policy.cup else None
         self._report()
@@ -82,6 +104,13 @@ class Reading:
         """Of any request, booked or not. Raises UnreadableError."""
         record: RequestRecord = item.record
         dated = record.first_contact or record.authored
+        targets, zones = None, set[ZoneInfo | None]()
+        if self._has_targets or self.clock.has_several_zones:
+            with suppress(UnreadableError):
+                listing = self.catalogue.visit_for(record, frozenset())
+                targets = listing.declared.target_days
+                if self.clock.has_several_zones and any(record.window):
+                    zones = {rota.zone for rota, _, _ in self._days.offering(listing.visit)}
         return terms(
             record,
             self.policy,
@@ -90,6 +119,8 @@ class Reading:
             also_coded=self.catalogue.widened(record.codes) if self._cup else record.codes,
             declined=self._cup.declined.get(item.key) if self._cup else None,
             course_days=course_days,
+            targets=targets,
+            zones=zones or {None},
         )
 
     def prescription(self, item: Item) -> Prescription | None:
@@ -105,13 +136,15 @@ class Reading:
         standing = person.item.record
         ranks = self._ranks(record.doctors, item)
         named = self._unlabelled.intersection(ranks) if ranks else frozenset()
-        visit, course, *_ = self.catalogue.visit_for(record, named)
+        listing = self.catalogue.visit_for(record, named)
+        visit, course = listing.visit, listing.course
+        performers = self._performers(item, listing, ranks)
         if not (visit.codes or visit.specialties or ranks):
             raise UnreadableError("it names no service, specialty or practitioner")
         after = max(ranks.values(), default=0) + 1
         ranks = self._ranks(((link, after) for link in standing.doctors), person.item) | ranks
         served = self.catalogue.widened(visit.codes)
-        own = (one.gap for one in standing.intervals if not one.visit or one.visit & served)
+        own = [one.gap for one in standing.intervals if not one.visit or one.visit & served]
         gaps = tuple(dict.fromkeys((*course.gaps, *own, *record.course.gaps)))
         sessions = record.course.sessions or course.sessions or 1
         due = self.terms(item, (sessions - 1) * max((gap.least for gap in gaps), default=0))
@@ -126,12 +159,16 @@ class Reading:
             times=tuple(dict.fromkeys(record.wishes.times + standing.wishes.times)),
             weekdays=record.wishes.weekdays | standing.wishes.weekdays,
         )
+        given = self.redundancies.served_otherwise(item.key)
+        booked = self.diary.by_request.get(item.key, ())
+        missed = sum(one.item.record.status == "noshow" for one in booked)
+        recurring = sum(len(one.later) for one in booked)
         request = Request(
             key=item.key,
             patient=person.patient.key,
             visit=visit.key,
             urgency=due.urgency,
-            sessions=sessions,
+            sessions=max(1, sessions - given - recurring) + missed,
             gaps=gaps,
             earliest=due.earliest,
             deadline=due.deadline,
@@ -139,10 +176,74 @@ class Reading:
             priority_class=due.priority_class,
             exempt=bool(self._cup and self._cup.is_exempt(item, due.asked)),
             preferences=preferences,
+            performers=performers,
+            follow_up=self._is_follow_up(record, listing, person, due),
         )
+        if sessions > 1:
+            request = self._as_series(request, visit, record.course, course, own)
         if record.course.gaps and not (record.course.sessions or course.sessions):
             self.notes.warn(item.key, "it repeats but states no count, so it has one session")
         return Wanted(request, person.patient, visit)
+
+    def redundancy(self, item: Item) -> Redundancy | None:
+        """Why a request that can be read needs no booking, if it does not."""
+        if given := self.redundancies.served_otherwise(item.key):
+            listed = self.catalogue.visit_for(item.record, frozenset()).course
+            if given >= (item.record.course.sessions or listed.sessions or 1):
+                return self.redundancies.served(item.key)
+        return self.redundancies.of(item)
+
+    def first_seen(self, key: str) -> Moment | None:
+        """When the request's Task was made."""
+        return self._first_seen.get(key)
+
+    def _as_series(
+        self, request: Request, visit: Visit, ordered: Course, listed: Course, own: list[Gap]
+    ) -> Request:
+        """The order's own rhythm goes before the catalogue's."""
+        series, other = (ordered, listed) if any(ordered[2:4]) else (listed, ordered)
+        weekdays, rhythm = ordered.weekdays & listed.weekdays, None
+        fixed = (*own, *(gap for gap in other.gaps if gap != other.rhythm))
+        if series.rhythm and series.rhythm not in fixed:
+            closed = self._days.passed_over(request.key, visit, request.performers, weekdays)
+            rhythm = Rhythm(series.rhythm, closed)
+        gaps = (gap for gap in request.gaps if gap != other.rhythm or gap in (*series.gaps, *own))
+        apart = series.seconds_apart
+        return replace(
+            request, gaps=tuple(gaps), rhythm=rhythm, seconds_apart=apart, weekdays=weekdays
+        )
+
+    def _performers(self, item: Item, listing: Listing, named: Mapping[str, int]) -> frozenset[str]:
+        binding = listing.declared.performer_is_binding
+        if not (self.policy.fhir.performer_is_binding if binding is None else binding):
+            return frozenset()
+        doctors = frozenset(key for key in named if not key.startswith("Device/"))
+        if len(doctors) < len(item.record.doctors):
+            self.notes.warn(item.key, "a performer that is no practitioner is not binding")
+        return doctors
+
+    def _is_follow_up(
+        self, record: RequestRecord, listing: Listing, person: Person, due: Terms
+    ) -> bool:
+        """As the policy or the order says, else whether the patient has had this visit before."""
+        if not self._keeps_follow_ups:
+            return False
+        if listing.declared.follow_up is not None:
+            return listing.declared.follow_up
+        return (
+            record.is_follow_up
+            or due.follow_up
+            or any(
+                one.item.record.status != "noshow" and self.catalogue.was_for(one, listing.visit)
+                for one in self.diary.by_patient.get(person.patient.key, ())
+                if one.span and one.span.start <= self.now
+            )
+        )
+
+    @cached_property
+    def _keeps_follow_ups(self) -> bool:
+        stated = (one for sheet in self.diary.sheets.values() for one in sheet.by_service)
+        return any(Restriction.FOLLOW_UP_ONLY in one.restrictions for one in stated)
 
     def held(self, booked: Iterable[Booked]) -> Held | None:
         latest: Span | None = max((one.span for one in booked if one.span), default=None)
@@ -154,10 +255,10 @@ class Reading:
         patients = {one.patient.key: one.patient for one in wanted.values()}
         rotas = set(supply.rotas.values())
         people = {*patients, *(one for rota in rotas for one in rota.staff)}
-        taken = self._commitments(list(booked), people, since)
-        used = {calendar.site for calendar in supply.calendars.values()}
+        used, places = {calendar.site for calendar in supply.calendars.values()}, self.sites.places
+        rooms = filter(None, (places[key].site.room for key in used))
+        taken = self._commitments(list(booked), {*people, *rooms}, since)
         used.update(one.site for one in taken if one.site)
-        places = self.sites.places
         used.update([outer for key in used for outer in places[key].site.part_of])
         doctors = {key: one for rota in rotas for key, one in rota.doctors.items()}
         return Problem(
@@ -180,7 +281,9 @@ class Reading:
             return tuple(taken)
         by_key, was_exempt = {one.item.key: one for one in booked}, self._cup.was_exempt
         return tuple(
-            replace(one, exempt=True) if one.price and was_exempt(by_key[one.key]) else one
+            replace(one, exempt=True)
+            if one.price and was_exempt(by_key[published(one.key)])
+            else one
             for one in taken
         )
 
@@ -224,6 +327,13 @@ class Reading:
         for key in (*self.policy.sites, *self.policy.doctors):
             if key not in index.items and key not in staff and key not in self.sites.places:
                 self.notes.warn(key, "the policy describes it, but the input does not have it")
+
+
+def _zones(index: Index, policy: Policy) -> set[ZoneInfo]:
+    """Those that the sites state."""
+    stated = {item.key: item.record.zone for item in index.all("Location") if item.record}
+    stated |= {key: zone_named(one.zone) for key, one in policy.sites.items() if one.zone}
+    return set(filter(None, stated.values()))
 
 
 def _matters(item: Item) -> bool:

@@ -38,6 +38,7 @@ class Rota:
     doctors: dict[str, Target] = field(default_factory=dict)
     others: dict[str, Target] = field(default_factory=dict)
     services: list[Target] = field(default_factory=list)
+    patients: list[Target] = field(default_factory=list)
     location: Target = NOWHERE
     zone: ZoneInfo | None = None
     periods: list[tuple[str, Period]] = field(default_factory=list)
@@ -83,6 +84,11 @@ class Rotas:
         levels = [_merged(stated, own), _merged(schedule, shared), _merged(Stated(), general)]
         mode = next((level.mode for level in levels if level.mode), None)
         step_free = any(service.accessible for service in own or shared or general)
+        limits = {service.ages for service in own or shared or general}
+        if len(limits) > 1:
+            self.index.notes.warn(
+                rota.item.key, "its services are for different ages, so none is kept to"
+            )
         location = rota.location
         if location == NOWHERE:
             location = self._only_location(rota, named[0] or named[1]) or NOWHERE
@@ -90,7 +96,9 @@ class Rotas:
         return Offer(
             next((level.services for level in levels if level.services), frozenset()),
             next((level.specialties for level in levels if level.specialties), frozenset()),
-            self.sites.variant(location.key, mode, step_free),
+            self.sites.variant(
+                location.key, mode, step_free, limits.pop() if len(limits) == 1 else None
+            ),
             closed or place.closed,
         )
 
@@ -162,6 +170,7 @@ class Rotas:
             if actor.kind == "Location":
                 locations.append(actor)
             elif actor.kind in ("Patient", "RelatedPerson"):
+                rota.patients.append(actor)
                 rota.close("it is the diary of one patient")
             elif actor.kind != "Organization":
                 placed.append(actor)

@@ -10,13 +10,14 @@ from mapping.declared import Dated, DeclaredSite, town_key, zone_named
 from mapping.fhir.index import Index, Target
 from mapping.fhir.records.common import SWAPPED, Allowance
 from mapping.fhir.records.places import Ambience, LocationRecord
+from mapping.fhir.rooms import Rooms
 from mapping.fhir.times import Clock, Period, on_date, stretches
 from mapping.fhir.values import cents_of, folded, seconds_of
 from mapping.geography import km_between
-from mapping.model import Budget, Condition, Mode, Position, Site
+from mapping.model import NO_SITE, Ages, Budget, Condition, Mode, Position, Site
 from mapping.policy import Policy
 
-NOWHERE = Target("unknown site", "Location")
+NOWHERE = Target(NO_SITE, "Location")
 """The site of a Schedule that names none."""
 _DEEPEST = 32
 _FAR_KM, _NEAR_KM = 1_000, 500
@@ -33,6 +34,7 @@ class Sites:
     def __init__(self, index: Index, policy: Policy, clock: Clock) -> None:
         self.index, self.policy, self.clock = index, policy, clock
         self.places: dict[str, Place] = {}
+        self.rooms = Rooms(index, policy)
         areas = policy.cup.catchments if policy.cup else {}
         self._areas = {town_key(one): folded(area) for area in areas for one in areas[area]}
 
@@ -44,15 +46,21 @@ class Sites:
             self._add(target, ())
         return self.places[target.key]
 
-    def variant(self, key: str, mode: Mode | None, step_free: bool) -> str:
+    def variant(
+        self, key: str, mode: Mode | None, step_free: bool, ages: Ages | None = None
+    ) -> str:
         """The site as one service uses it, such as a clinic's video calls."""
         place = self.places[key]
-        site = place.site
+        changed = site = place.site
         if mode and mode != site.mode:
-            changed = replace(site, key=f"{key}#{mode}", mode=mode, conditions=())
+            room = None if mode == Mode.HOME_CARE else site.room
+            changed = replace(site, key=f"{key}#{mode}", mode=mode, conditions=(), room=room)
         elif step_free and site.accessible is None:
             changed = replace(site, key=f"{key}#step_free", accessible=True)
-        else:
+        if ages and not site.ages:
+            name = f"{changed.key}#ages-{ages.least}-{ages.below or ''}"
+            changed = replace(changed, key=name, ages=ages)
+        if changed is site:
             return key
         changed = replace(changed, part_of=(key, *site.part_of), budgets=())
         self.places[changed.key] = place._replace(site=changed)
@@ -103,10 +111,13 @@ class Sites:
                 outer = self.places.get(parent.key) or self._add(parent, (key, *below))
         zone, building = record.zone or outer.zone, outer.site
         stated = {one.kind for one in record.conditions}
+        mode, own = record.mode or building.mode, declared or DeclaredSite()
+        is_room = mode == Mode.ON_SITE and self.rooms.occupancy(key, item).is_room
+        turnaround = own.turnaround_minutes
         site = Site(
             key=key,
             name=", ".join(name for name in (record.name, building.name) if name),
-            mode=record.mode or building.mode,
+            mode=mode,
             accessible=building.accessible if record.accessible is None else record.accessible,
             position=record.position or building.position,
             part_of=(building.key, *building.part_of) if building.key else (),
@@ -116,6 +127,9 @@ class Sites:
             ),
             budgets=self.budgets(record.budgets, zone),
             catchments=self._served(record, key, building),
+            room=building.room or (key if is_room else None),
+            turnaround=building.turnaround if turnaround is None else turnaround,
+            ages=own.ages.months if own.ages else building.ages,
         )
         self.places[key] = Place(site, zone, closed or outer.closed)
         return self.places[key]

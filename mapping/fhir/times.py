@@ -3,9 +3,10 @@
 import re
 from bisect import bisect_left
 from calendar import isleap, monthrange
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import UTC, date, datetime, timedelta, timezone
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -53,6 +54,22 @@ class Span(NamedTuple):
     start: int
     end: int
     offset: int
+
+
+class Spans:
+    """Stretches of time, each from a start to before an end."""
+
+    def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
+        in_order = sorted(spans)
+        self._starts = [start for start, _ in in_order]
+        self._ends = list(accumulate((end for _, end in in_order), max))
+
+    def __bool__(self) -> bool:
+        return bool(self._starts)
+
+    def meets(self, span: Span) -> bool:
+        before = bisect_left(self._starts, span.end)
+        return before > 0 and self._ends[before - 1] > span.start
 
 
 @lru_cache(maxsize=2**14)
@@ -164,15 +181,22 @@ def _safe(seconds: int) -> int:
 class Clock:
     """Places moments in time.
 
-    One with no offset is local: to the zone given, else to the hospital's, else to the offset
-    of the nearest of `samples`, the moments at which the hospital's slots start.
+    One with no offset is local: to the zone given, else to the hospital's, else to the one that
+    all its sites state, else to the offset of the nearest of `samples`, the moments at which the
+    hospital's slots start.
     """
 
     def __init__(
-        self, now: int, zone: ZoneInfo | None, samples: Callable[[], Iterable[Moment]]
+        self,
+        now: int,
+        zone: ZoneInfo | None,
+        samples: Callable[[], Iterable[Moment]],
+        stated: Collection[ZoneInfo] = (),
     ) -> None:
         self.now = now
         self.zone = zone
+        self.usual = zone or (next(iter(stated)) if len(stated) == 1 else None)
+        self.has_several_zones = len({*stated, zone} - {None}) > 1
         self._samples = samples
 
     @cached_property
@@ -180,7 +204,7 @@ class Clock:
         return sorted({(m.wall, m.offset) for m in self._samples() if m.offset is not None})
 
     def _local(self, wall: int, zone: ZoneInfo | None) -> int:
-        if zone := zone or self.zone:
+        if zone := zone or self.usual:
             return wall - _offset_on_wall(wall, zone)
         at = bisect_left(self._offsets, (wall, 0))
         near = self._offsets[max(0, at - 1) : at + 1]
@@ -188,7 +212,9 @@ class Clock:
 
     def offset(self, instant: int) -> int:
         """How far the hospital's time is ahead of UTC then."""
-        return offset_at(instant, self.zone) if self.zone else instant - self._local(instant, None)
+        if self.usual:
+            return offset_at(instant, self.usual)
+        return instant - self._local(instant, None)
 
     def first(self, moment: Moment, zone: ZoneInfo | None = None) -> int:
         """The first second that the moment covers."""

@@ -28,7 +28,9 @@ RESOURCE_TYPES = (
     "Appointment",
     "Task",
 )
-"""Every type that the mapping reads. Others are passed over."""
+"""The types that a booking is made from."""
+EVENT_TYPES = ("Group", "AppointmentResponse", "Encounter", "Procedure")
+"""Read as well, from a server that allows it."""
 CUP_TYPES = ("Coverage",)
 """Read as well under a policy with a `cup` table."""
 
@@ -80,6 +82,8 @@ class Order:
     notice: str = ""
     """What is being cancelled along with whatever is written for it, in words."""
     prescription: Prescription | None = None
+    instruction: str = ""
+    """What the order tells the patient to do before the visit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +96,8 @@ class Source:
     """For each Slot with several seats, how many Appointments we have ever made in it."""
     actors: Mapping[str, tuple[Json, ...]] = field(default_factory=dict)
     """By calendar, a Reference to each participant other than the patient."""
+    pieces: Mapping[str, int] = field(default_factory=dict)
+    """For each Slot that is cut into visits, how many of its pieces are free."""
 
 
 class Standing(NamedTuple):
@@ -131,6 +137,8 @@ class Hospital:
     skipped: tuple[Skipped, ...] = ()
     waiting: tuple[Waiting, ...] = ()
     """Requests that wait whatever the solver does. They are not in the problem."""
+    closed: tuple[Waiting, ...] = ()
+    """Active requests that need no booking, such as copies and those already served."""
     warnings: tuple[str, ...] = ()
     unmatched: Mapping[Code, int] = field(default_factory=dict)
     """The codes of open requests that nothing offers, each with how many requests have it."""
@@ -171,6 +179,7 @@ class Bookings:
     sessions: tuple[Session, ...] = ()
     made: Mapping[Session, int] = field(default_factory=dict)
     """When each session was booked, where that is known."""
+    appointments: Mapping[Session, str] = field(default_factory=dict)
     faults: tuple[Breach, ...] = ()
     """The breaches that show in the resources and not in the sessions."""
     skipped: tuple[Skipped, ...] = ()

@@ -1,5 +1,6 @@
 """An answer as FHIR: Appointments, the Slots they take, and a Task for each request."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,18 +18,12 @@ from mapping.fhir.times import parse_moment, spoken, written
 from mapping.fhir.transactions import NAMESPACE, appointment_url, seated
 from mapping.fhir.types import Change, Hospital, Json, Order, Verdict, Version
 from mapping.fhir.wording import worded, wording
-from mapping.model import Code, Mode, Urgency
-from mapping.words import SPACE, Language, Text
+from mapping.model import Code, Mode, Patient, published
+from mapping.words import SPACE, Language, Text, said
 
 __all__ = ["changes", "modified", "tagged_meta", "taking", "task_id", "task_saying"]
 
 _ACT_PRIORITY = "http://terminology.hl7.org/CodeSystem/v3-ActPriority"
-_PRIORITIES = {
-    Urgency.STAT: (1, "S"),
-    Urgency.ASAP: (3, "A"),
-    Urgency.URGENT: (5, "UR"),
-    Urgency.ROUTINE: (9, "R"),
-}
 _CATEGORIES = {Mode.TELEMEDICINE: "VR", Mode.HOME_CARE: "HH"}
 _PLACES = {
     Mode.TELEMEDICINE: Text(" by telemedicine", " in televisita"),
@@ -46,6 +41,7 @@ _STATES = {
 }
 _TO_BOOK = Text("Book the request", "Prenotare la richiesta")
 _BOOKED = Text("{what} is booked for {when}.", "{what}: appuntamento fissato per {when}.")
+_INTERPRETER = Text("An interpreter is needed{}.", "Serve un interprete{}.")
 _REWRITTEN = ("text", "statusReason", "output", "_description")
 
 
@@ -78,9 +74,15 @@ def taking(hospital: Hospital, sessions: Sequence[Session], tag: Code | None) ->
     for place, old in enumerate(order.replaced[-len(appointments) :]):
         appointments[place] = linked(appointments[place], old, hospital.version)
     slots, seats = [], {}
-    for name in (name for session in sessions for name in session.slots):
+    taken = Counter(published(name) for session in sessions for name in session.slots)
+    for name, count in taken.items():
         slot = source.slots[name]
-        if name in source.seat_bookings:
+        if not any(name in session.slots for session in sessions):
+            # Each other change takes at least one piece, so no more than this many can share it.
+            seats[slot["id"]] = left = source.pieces[name] - count + 1
+            visits = sum(name in one.published for one in sessions)
+            slots.append(seated(slot, source.seat_bookings[name] + visits, full=left == 1))
+        elif name in source.seat_bookings and name not in source.pieces:
             seats[slot["id"]] = left = hospital.problem.slots[name].seats
             slots.append(seated(slot, source.seat_bookings[name] + 1, full=left == 1))
         else:
@@ -105,7 +107,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
     # Booking the same slot again, after a cancellation, is another Appointment.
     attempt = (str(order.lapsed), version_id(order.task or {}) or "")
     name = uuid5(NAMESPACE, "\n".join((session.request, *attempt, *session.slots)))
-    rank, priority = _PRIORITIES[request.urgency]
+    rank, priority = codes.APPOINTMENT_PRIORITIES[request.urgency]
     service = _service(order)
     category = _CATEGORIES.get(site.mode)
     doctor = problem.doctors.get(problem.calendars[session.calendar].doctor or "")
@@ -129,8 +131,9 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
         "start": written(session.start, session.offset),
         "end": written(session.end, session.offset),
         "minutesDuration": (session.end - session.start) // 60,
-        "slot": [{"reference": slot} for slot in session.slots],
+        "slot": [{"reference": slot} for slot in session.published],
         "created": written(problem.now),
+        **_for_the_day(order, problem.patients[request.patient], r5, hospital.language),
         "basedOn": [{"reference": session.request}],
         "subject": r5 and order.patient,
         "participant": [
@@ -139,6 +142,20 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
         ],
     }
     return stamped_appointment(present(appointment), order.prescription)
+
+
+def _for_the_day(order: Order, patient: Patient, r5: bool, language: Language) -> Json:
+    """What the patient must do beforehand, and what the clinic must arrange."""
+    note, told = "", order.instruction
+    if patient.needs_interpreter:
+        spoken = f" ({', '.join(sorted(patient.languages))})" if patient.languages else ""
+        note = said(_INTERPRETER.format(spoken), language)
+    if not r5:
+        return {"patientInstruction": told, "comment": note}
+    return {
+        "patientInstruction": told and [{"concept": {"text": told}}],
+        "note": note and [{"text": note}],
+    }
 
 
 def _service(order: Order) -> Json | None:

@@ -42,7 +42,7 @@ def held_back(problem: Problem, policy: Policy) -> dict[str, Slot]:
     horizon = problem.now + policy.protection.horizon_days * DAY
     slots: dict[str, list[Slot]] = defaultdict(list)
     for slot in problem.slots.values():
-        if slot.start <= horizon:
+        if slot.start <= horizon and not slot.restrictions:
             slots[slot.calendar].append(slot)
     requests: dict[str, list[Request]] = defaultdict(list)
     for request in problem.requests.values():

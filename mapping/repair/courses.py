@@ -15,7 +15,7 @@ from mapping.fhir.types import Course
 from mapping.model import DAY, Gap, Held, Problem, Request
 from mapping.policy import Policy
 from mapping.repair.openings import Openings
-from mapping.repair.spacing import Step, fits, is_sound, plan
+from mapping.repair.spacing import Step, fits_day, is_sound, plan
 
 Solver = Callable[[Problem, Policy], Answer]
 MOST_TRIES = 3
@@ -51,7 +51,10 @@ def without(problem: Problem, appointments: Collection[str], *, staff: bool = Fa
     slots = problem.slots
     if shared := {key for keys in own for key in keys if key in slots}:
         slots = {key: slot for key, slot in slots.items() if key not in shared}
-    return replace(problem, commitments=commitments, slots=slots)
+    if standing := problem.standing:
+        kept = {key: slot for key, slot in standing.slots.items() if key not in appointments}
+        standing = replace(standing, slots=kept)
+    return replace(problem, commitments=commitments, slots=slots, standing=standing)
 
 
 def solve_around(
@@ -102,13 +105,18 @@ class _Mending:
         days.difference_update(lost)
         self._tries[key] += 1
         # A session moves only because the gaps no longer hold, never to make booking easier.
-        movable = () if is_sound(course, request.gaps) else self._movable
+        movable = () if is_sound(course, request) else self._movable
         length = len(course.sessions) + request.sessions
         steps = None
-        if self._tries[key] <= MOST_TRIES:
-            steps = plan(course, request.gaps, movable, days, length)
+        if request.seconds_apart:
+            # A plan in days cannot keep a gap in hours, so the course goes on from its first hole.
+            later = (one.appointment for one in course.sessions if one.start > course.holes[0])
+            going = set(later).intersection(self._movable)
+            steps = [Step(one.day, one) for one in course.sessions if one.appointment not in going]
+        elif self._tries[key] <= MOST_TRIES:
+            steps = plan(course, request, movable, days, length)
         if steps is None:
-            steps = plan(course, request.gaps, movable)
+            steps = plan(course, request, movable)
             steps = steps or [Step(one.day, one) for one in course.sessions]
         kept = {step.kept for step in steps}
         moved = tuple(one.appointment for one in course.sessions if one not in kept)
@@ -140,13 +148,13 @@ class _Mending:
         if then.kept and (before is None or before.kept):
             others = [before.day, then.day] if before else [then.day]
             earliest = before.day + 1 if before else day
-            open_days = [d for d in range(earliest, then.day) if fits(request.gaps, d, others)]
+            open_days = [d for d in range(earliest, then.day) if fits_day(request, d, others)]
             first, last = open_days[0], open_days[-1]
         # Counted from a made-up session a day ago, a gap is a range of days.
         held = Held(self._problem.now - DAY)
         origin = local_day(held.start, held.offset)
         gap = Gap(max(0, first - origin), last - origin)
-        return replace(request, sessions=1, held=held, gaps=(gap,))
+        return replace(request, sessions=1, held=held, gaps=(gap,), rhythm=None)
 
 
 def _joined(answer: Answer, plans: Mapping[str, _Plan]) -> Answer:

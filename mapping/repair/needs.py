@@ -12,6 +12,7 @@ from mapping.answer import Session
 from mapping.audit import suitability
 from mapping.audit.placed import Placed, local_day
 from mapping.fhir import codes, needs
+from mapping.fhir.changed import written_after
 from mapping.fhir.diary import Booked
 from mapping.fhir.elements import UnreadableError
 from mapping.fhir.index import Item, Target
@@ -57,6 +58,8 @@ class Needs:
             failing.discard("other_town")  # A town that is unknown is the policy's to judge.
         if person.item.record.intervals and self._breaks_interval(booked, person, request):
             failing.add("session_gap")
+        if "not_accessible" in failing and self._rests_on_old_finding(booked, person):
+            failing.remove("not_accessible")
         if not failing or booked.span is None:
             return False
         stated = needs_of(person, self._reading), needs.met_by(site, doctor, booked.span.offset)
@@ -68,6 +71,15 @@ class Needs:
             _MET_AT_BOOKING.get(rule, "\0") not in told
             and self._stated_since(booked, rule, person, self._is_declared(rule, site, rota))
             for rule in failing - {"session_gap"}
+        )
+
+    def _rests_on_old_finding(self, booked: Booked, person: Person) -> bool:
+        """An earlier release booked past these findings, so one must be known to be newer."""
+        stating = [item for item in self.records(person) if item.record.needs & codes.ACCESS_NEEDS]
+        return all(
+            item.record.needs & codes.ACCESS_NEEDS <= codes.MOBILITY_FINDINGS
+            and not written_after(item, booked, if_unknown=False)
+            for item in stating
         )
 
     def _doctor(self, rota: Rota) -> Doctor | None:

@@ -5,10 +5,9 @@ from dataclasses import replace
 from itertools import islice
 
 from mapping.answer import Session
-from mapping.audit.placed import local_day
 from mapping.fhir.holds import hold
 from mapping.fhir.types import Change, Hospital, Wish
-from mapping.model import Code, Problem
+from mapping.model import Code, Held, Problem
 from mapping.overtime import prepared
 from mapping.policy import Policy
 from mapping.repair.courses import Solver
@@ -79,10 +78,10 @@ def _candidates(hospital: Hospital, problem: Problem, policy: Policy) -> dict[st
 
 
 def _earlier(sessions: Iterator[Session], wish: Wish, soonest: int) -> Iterator[Session]:
-    days = [one.day for one in wish.others]
+    others = [Held(one.start, one.offset) for one in wish.others]
     for session in sessions:
-        day = local_day(session.start, session.offset)
-        if session.start >= soonest and fits(wish.request.gaps, day, days):
+        own = Held(session.start, session.offset)
+        if session.start >= soonest and fits(wish.request, own, others):
             yield session
 
 

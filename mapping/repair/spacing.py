@@ -3,12 +3,13 @@
 This only proposes days. The solver picks the Slots, and the audit checks them.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from itertools import pairwise
+from math import inf
 from typing import NamedTuple
 
 from mapping.fhir.types import Course, Standing
-from mapping.model import Gap
+from mapping.model import Gap, Held, Request
 
 MOST_DAYS_TRIED = 400
 
@@ -28,20 +29,34 @@ def allows(gaps: Iterable[Gap], days: int) -> bool:
     return all(least <= days and (most is None or days <= most) for least, most in gaps)
 
 
-def fits(gaps: Sequence[Gap], day: int, others: Iterable[int]) -> bool:
+def follows(request: Request, first: int, then: int) -> bool:
+    """Whether sessions on these two local days keep the request's gaps."""
+    in_rhythm = request.rhythm is None or then in request.rhythm.next_days(first, then)
+    return in_rhythm and allows(request.fixed_gaps, then - first)
+
+
+def fits_day(request: Request, day: int, others: Iterable[int]) -> bool:
     """Whether one more session on this local day leaves a course that keeps its gaps."""
-    return all(allows(gaps, last - first) for first, last in pairwise(sorted((day, *others))))
+    return all(follows(request, *pair) for pair in pairwise(sorted((day, *others))))
 
 
-def is_sound(course: Course, gaps: Sequence[Gap]) -> bool:
+def fits(request: Request, session: Held, others: Collection[Held]) -> bool:
+    """The same for a session at a certain time, so that a gap in hours holds too."""
+    least, most = request.seconds_apart or (0, inf)
+    starts = pairwise(sorted(one.start for one in (session, *others)))
+    in_hours = all(least <= then - first <= most for first, then in starts)
+    return in_hours and fits_day(request, session.day, (one.day for one in others))
+
+
+def is_sound(course: Course, request: Request) -> bool:
     """Whether the sessions that are left keep the gaps across each hole."""
     steps = [Step(one.day, one) for one in course.sessions]
-    return all(_may_follow(course, gaps, *pair) for pair in pairwise(steps))
+    return all(_may_follow(course, request, *pair) for pair in pairwise(steps))
 
 
 def plan(
     course: Course,
-    gaps: Sequence[Gap],
+    request: Request,
     movable: Collection[str],
     days: Iterable[int] = (),
     length: int | None = None,
@@ -59,7 +74,7 @@ def plan(
         own = (-1, 0) if step.kept else (0, step.day)
         best: _Chains = {} if any(fixed[:place]) else {1: (own, (step,))}
         for before in range(place - 1, -1, -1):
-            if _may_follow(course, gaps, steps[before], step):
+            if _may_follow(course, request, steps[before], step):
                 for count, ((kept, total), chain) in chains[before].items():
                     cost = (kept + own[0], total + own[1])
                     if count != length and (count + 1 not in best or cost < best[count + 1][0]):
@@ -77,10 +92,10 @@ def plan(
     return list(min(whole, key=lambda found: found[0])[1]) if whole else None
 
 
-def _may_follow(course: Course, gaps: Sequence[Gap], first: Step, then: Step) -> bool:
+def _may_follow(course: Course, request: Request, first: Step, then: Step) -> bool:
     """Two sessions that were booked next to each other stay so, whatever the gaps are by now."""
     if not (first.kept and then.kept):
-        return first.day < then.day and allows(gaps, then.day - first.day)
+        return first.day < then.day and follows(request, first.day, then.day)
     others = (*course.holes, *(one.start for one in course.sessions))
     parted = any(first.kept.start < start < then.kept.start for start in others)
-    return not parted or allows(gaps, then.day - first.day)
+    return not parted or follows(request, first.day, then.day)

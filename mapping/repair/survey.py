@@ -18,10 +18,20 @@ from mapping.fhir.queue import tasks_by_request
 from mapping.fhir.reading import Reading
 from mapping.fhir.rotas import Rota
 from mapping.fhir.values import Link
+from mapping.repair import upsets
 from mapping.repair.needs import Needs
 from mapping.repair.service import Behind, address, behind, source
 
-REBOOKED = (Cause.SLOT_WITHDRAWN, Cause.SLOT_DELETED, Cause.OUT_OF_SERVICE, Cause.NEEDS_CHANGED)
+REBOOKED = (
+    Cause.SLOT_WITHDRAWN,
+    Cause.SLOT_DELETED,
+    Cause.OUT_OF_SERVICE,
+    Cause.NEEDS_CHANGED,
+    Cause.ABSENCE,
+    Cause.PRACTITIONER_DECLINED,
+    Cause.PATIENT_DECLINED,
+    Cause.ORDER_CHANGED,
+)
 _REVOKED = ("revoked", "entered-in-error")
 _WITHDRAWN = ("busy-unavailable", "entered-in-error")
 
@@ -95,7 +105,9 @@ class Survey:
 
     def _ending(self, booked: Booked, request: Item) -> Ending | None:
         found = self._unwanted(booked, request) or self._impossible(booked)
-        found = found or self._unsuitable(booked, request)
+        found = found or upsets.order_changed(self.reading, booked, request)
+        found = found or upsets.declined(self.reading, booked)
+        found = found or upsets.absence(self.reading, booked) or self._unsuitable(booked, request)
         return found and self._end(booked, request, *found)
 
     def _hold_ending(
@@ -129,7 +141,9 @@ class Survey:
         slots = self._slots(booked.slots)
         evidence = {booked.item.key, request.key, *shown, *(slot.key for slot in slots)}
         start = booked.span.start if booked.span else 0
-        in_service = (slot for slot in slots if not self._out_of_service(slot, start))
+        # A doctor who cannot come for this patient cannot come for the next one either.
+        usable = [] if cause == Cause.PRACTITIONER_DECLINED else slots
+        in_service = (slot for slot in usable if not self._out_of_service(slot, start))
         return Ending(
             booked.item, request.key, cause, tuple(in_service), frozenset(evidence), start
         )

@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mapping.answer import Session
-from mapping.fhir import Entry, Hospital, ParseCache, read_hospital
+from mapping.fhir import Entry, Hospital, ParseCache
 from mapping.fhir.arrivals import arrivals, recent
 from mapping.fhir.codes import ORDER_INTENTS, TASK_IDENTIFIER
 from mapping.fhir.extensions import SEAT_BOOKINGS
 from mapping.fhir.faults import translated
 from mapping.fhir.holds import Papers, slots_of
+from mapping.fhir.hospital import hospital_of
 from mapping.fhir.index import Item
 from mapping.fhir.parts import key_of, objects
 from mapping.fhir.reading import Reading, collector_paused
@@ -20,7 +21,7 @@ from mapping.fhir.sheets import Sheet
 from mapping.fhir.standing import hold_on
 from mapping.fhir.times import parse_moment
 from mapping.fhir.types import Json, Version
-from mapping.model import DAY, Arrival, Problem, Urgency, Visit
+from mapping.model import DAY, Arrival, Held, Problem, Urgency, Visit, piece_key
 from mapping.overtime import prepared
 from mapping.policy import Policy
 from mapping.rest.asking import is_tentative, ordered
@@ -66,8 +67,8 @@ class Case(NamedTuple):
     """What a booking is written from."""
     problem: Problem
     """What the solver is given: the one request, and its visit's slots."""
-    other_days: tuple[int, ...] = ()
-    """For a session that goes among others of its course, their local days."""
+    others: tuple[Held, ...] = ()
+    """For a session that goes among others of its course, those others."""
 
 
 class Around(NamedTuple):
@@ -85,7 +86,11 @@ class Around(NamedTuple):
 class Cases:
     """Not for two threads at once."""
 
-    def __init__(self, policy: Policy, version: Version, base_url: str | None) -> None:
+    def __init__(
+        self, policy: Policy, version: Version, base_url: str | None, *, with_standing: bool = False
+    ) -> None:
+        """`with_standing` reads every Appointment too, as a site's own limits may count any."""
+        self._with_standing = with_standing
         self.stock = Stock()
         self.policy, self.version, self.base_url = policy, version, base_url
         self._parsed: dict[int, Item] = {}
@@ -145,16 +150,21 @@ class Cases:
     def around(self, request: Json, sessions: Sequence[Session], now: int) -> Around:
         """What must be read again before these sessions are booked."""
         stock = self.stock
-        slots = stock.called(key for session in sessions for key in session.slots)
+        slots = stock.called(key for session in sessions for key in session.published)
         near = stock.closure(slots.values())
         near = self.directory(now).wing(request).resources if near is None else near
         staff = {key for key, one in near.items() if one["resourceType"] in STAFF}
         called = {name for key in staff for name in names(near[key])}
         staff |= stock.about(called, "PractitionerRole").keys()
-        schedules = stock.about({UNPLACED, *called, *staff}, "Schedule").keys()
+        schedules = set(stock.about({UNPLACED, *called, *staff}, "Schedule"))
+        # A room's bookings, and the closures of a site or a service, are in Schedules of their own.
+        places = {key for key in near if key.startswith(("Location/", "HealthcareService/"))}
+        wing = self.directory(now).wing(request)
+        schedules |= stock.about(places, "Schedule").keys() & wing.schedules
+        staff |= places & wing.staff
         budgeted = sessions and self.directory(now).wing(request).purse
         return Around(
-            keys={*slots, *near},
+            keys={*slots, *near, *(key for key in staff if key.startswith("PractitionerRole/"))},
             schedules={*schedules, *(key for key in near if key.startswith("Schedule/"))},
             staff=staff,
             sites=set(stock.by_kind["Location"] if budgeted else ()),
@@ -176,8 +186,11 @@ class Cases:
         among = subject.moving or subject.key in hospital.courses
         if request.sessions > 1 and among and not subject.moving:
             raise RefusedError(409, _BROKEN)
-        if is_course := request.sessions > 1 and not among:
-            hospital = hospital if days is None else self._hospital(subject, None, now)
+        is_course = request.sessions > 1 and not among
+        # Which days a series passes over shows only in all of the visit's Slots.
+        if days is not None and (is_course or request.rhythm):
+            hospital = self._hospital(subject, None, now)
+            request = hospital.problem.requests[subject.key]
         problem = replace(hospital.problem, requests={subject.key: request}, arrivals=())
         problem = _narrowed(prepared(problem, self.policy), start, None if is_course else end)
         if kept := {} if subject.held else self._held_back(subject, now):
@@ -194,11 +207,14 @@ class Cases:
         starts = (parse_moment(one["start"]) for one in others if millis(one.get("start")))
         request = problem.requests[subject.key]
         leaving = slots_of(subject.moving or {}) - slots_of(subject.held or {})
+        if subject.moving and leaving:
+            start = (millis(subject.moving.get("start")) or 0) // 1000
+            leaving |= {piece_key(key, start) for key in leaving}
         alone = replace(request, sessions=1, held=None, declined=request.declined | leaving)
         return Case(
             hospital,
             replace(problem, requests={subject.key: alone}),
-            tuple(one.wall // DAY for one in starts),
+            tuple(Held(one.wall - (one.offset or 0), one.offset or 0) for one in starts),
         )
 
     def _hospital(
@@ -207,19 +223,22 @@ class Cases:
         found = self._personal(subject) | self._supply(subject.request, days, now)
         for rival in rivals:
             found |= self._personal(rival)
+        if self._with_standing:
+            found |= self._all_booked()
         as_if = self._as_if(subject)
         entries = map(Entry, (found | as_if).values())
         cache, part = self._cache(), (days, self.directory(now).visit(subject.request).key)
         cache.sheets = self._sheets.pop(part, {})
-        hospital = read_hospital(
-            entries, self.policy, now, version=self.version, base_url=self.base_url, cache=cache
-        )
+        with collector_paused():
+            reading = Reading(entries, self.policy, now, self.version, self.base_url, cache)
+            hospital = hospital_of(reading, {}, by_hand=True, with_standing=self._with_standing)
         self._remember(cache)
         self._sheets[part] = cache.sheets
         if len(self._sheets) > _MOST_PARTS:
             del self._sheets[next(iter(self._sheets))]
         if subject.key not in hospital.problem.requests:
-            causes = [one.message for one in hospital.waiting if one.request == subject.key]
+            kept_out = (*hospital.waiting, *hospital.closed)
+            causes = [one.message for one in kept_out if one.request == subject.key]
             causes += [one.message for one in hospital.skipped if one.resource == subject.key]
             raise (
                 RefusedError(422, translated(causes[0])) if causes else RefusedError(409, _NOT_OPEN)
@@ -242,10 +261,17 @@ class Cases:
         people = {key: one for key, one in people.items() if key.startswith("Patient/")}
         called = {UNPLACED, subject.key, *(name for one in people.values() for name in names(one))}
         own = people | stock.about(called, "Flag", "Coverage", "ServiceRequest", "Appointment")
+        groups = stock.about(called - {UNPLACED}, "Group")
+        own |= groups | stock.about(
+            {n for one in groups.values() for n in names(one)}, "Appointment"
+        )
+        diaries = stock.about(called - {UNPLACED}, "Schedule")
+        own |= diaries | stock.dated("Slot", diaries, None)
         twins = stock.called(name for name in names(request) if name != subject.key)
         twins = {key: one for key, one in twins.items() if one["resourceType"] in _NUMBERED}
         own |= twins | (stock.closure(twins.values(), ("Patient",)) or {})
-        own |= stock.about([key for key in own if key.startswith("ServiceRequest/")], "Appointment")
+        orders = [key for key in own if key.startswith("ServiceRequest/")]
+        own |= stock.about(orders, "Appointment", "Procedure", "Encounter")
         if task := self.task(subject.key):
             own[key_of(task)] = task
         around = stock.closure([*own.values(), request], ("Slot", "ServiceRequest", "Appointment"))
@@ -258,7 +284,29 @@ class Cases:
         stock, wing = self.stock, self.directory(now).wing(request)
         slots = stock.dated("Slot", wing.schedules, days)
         near = wing.resources | slots | stock.dated("Appointment", [*wing.staff, *slots], days)
+        near |= self._explaining(near)
         return near | self._spending(wing.purse) if wing.purse else near
+
+    def _explaining(self, near: Shelf) -> Shelf:
+        """What tells how many seats these Appointments take, and what turnaround they need."""
+        booked = [one for key, one in near.items() if key.startswith("Appointment/")]
+        groups = self.stock.by_kind["Group"]
+        policy = self.policy
+        if not any(
+            [
+                *(one.turnaround_minutes for one in policy.visits.values()),
+                *(one.turnaround_minutes for one in policy.sites.values()),
+            ]
+        ):
+            return groups
+        return groups | self.stock.called(named([one.get("basedOn", []) for one in booked]))
+
+    def _all_booked(self) -> Shelf:
+        booked = self.stock.by_kind["Appointment"]
+        about = self.stock.called(named(list(booked.values())))
+        patients = self.stock.called(named([one.get("subject") for one in about.values()]))
+        flags = self.stock.by_kind["Flag"]
+        return self.stock.directory | booked | about | patients | flags
 
     def _spending(self, purse: Purse) -> Shelf:
         """The Appointments that may draw on it, with what tells their site and their price."""

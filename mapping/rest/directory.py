@@ -15,7 +15,7 @@ from mapping.fhir.reading import Reading
 from mapping.fhir.records.orders import RequestRecord, shared_name
 from mapping.fhir.types import Json
 from mapping.fhir.values import code_of
-from mapping.model import Code, Visit
+from mapping.model import NO_SITE, Code, Visit
 from mapping.rest.elements import at
 from mapping.rest.stock import UNPLACED, Shelf, Stock, fingerprint, names
 
@@ -48,8 +48,9 @@ class Wing(NamedTuple):
 
     resources: Shelf
     schedules: frozenset[str]
-    """The names of the Schedules that offer it, and of all others of the same staff."""
+    """The names of the Schedules that offer it, and of those that can take or close its time."""
     staff: frozenset[str]
+    """Its people, devices and rooms."""
     purse: Purse | None
 
 
@@ -124,12 +125,28 @@ class Directory:
         }
         offering = {rota for rota, _ in offered}
         people = {one for rota in offering for one in rota.staff}
-        rotas = [rota for rota in offers if rota in offering or people.intersection(rota.staff)]
+        sites = [self._reading.sites.places[site].site for _, site in offered]
+        rooms = {site.room for site in sites if site.room}
+        places = {key for site in sites for key in (site.key, *site.part_of)}
+        rotas = [
+            rota
+            for rota in offers
+            if rota in offering
+            or people.intersection(rota.staff)
+            or rota.location.key in rooms
+            or (not rota.staff and rota.location.key in (*places, NO_SITE))
+        ]
+        called = {
+            UNPLACED,
+            *(name for one in rotas if not one.item.owner for name in names(one.item.resource)),
+        }
+        # Whether a Location is a room turns on who else works there.
+        rotas += [rota for rota in offers if rota.location.key in places]
         schedules = {one.item.key: one.item.resource for one in rotas if not one.item.owner}
-        called = {UNPLACED, *(name for one in schedules.values() for name in names(one))}
         resources = self._around(schedules, called)
         staff = {UNPLACED, *people}.union(
-            *(names(one) for one in resources.values() if one["resourceType"] in STAFF)
+            *(names(one) for one in resources.values() if one["resourceType"] in STAFF),
+            *map(names, stock.called(rooms).values()),
         )
         purse = self._purse({site for _, site in offered}) if visit.chronic else None
         for kind in _EVERYWHERE:

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER
 from mapping.fhir.parts import key_of
-from mapping.fhir.types import CUP_TYPES, RESOURCE_TYPES, Json
+from mapping.fhir.types import CUP_TYPES, EVENT_TYPES, RESOURCE_TYPES, Json
 from mapping.rest.elements import at, local, millis, references, text_at
 
-KEPT_TYPES = (*RESOURCE_TYPES, *CUP_TYPES, "Organization", "Observation")
+KEPT_TYPES = (*RESOURCE_TYPES, *EVENT_TYPES, *CUP_TYPES, "Organization", "Observation")
 ANYONE = "anyone"
 _PATIENT_PATHS = {
     "Appointment": ("participant.actor", "subject"),
@@ -33,7 +33,7 @@ _SHARED = {
 """The types that can name several patients, each with the elements that tell of none."""
 _WRITTEN_BY_US = (
     *("identifier", "extension", "basedOn", "replaces", "description", "_description", "priority"),
-    *("created", "cancelationReason", "cancellationReason"),
+    *("created", "cancelationReason", "cancellationReason", "patientInstruction"),
 )
 _MASKED = {
     "extension": [

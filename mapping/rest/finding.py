@@ -15,7 +15,7 @@ from mapping.fhir.parts import objects, present, referred
 from mapping.fhir.standing import extensions_but, linked
 from mapping.fhir.types import Hospital, Json
 from mapping.fhir.writing import taking
-from mapping.model import Code, Mode, Preferences, Problem, Slot
+from mapping.model import Code, Mode, Preferences, Problem, Slot, published
 from mapping.rest.elements import millis
 from mapping.rest.stock import fingerprint
 
@@ -100,7 +100,7 @@ class Proposal(NamedTuple):
             service_print[:6],
             specialty_print[:4],
             session.start,
-            fingerprint(session.slots[0])[:6],
+            fingerprint(session.published[0])[:6],
             _terms(session, problem),
         )
 
@@ -129,7 +129,7 @@ class Proposal(NamedTuple):
         return _PREFIX + b32encode(packed).decode().lower()
 
     def is_in(self, slot: str) -> bool:
-        return fingerprint(slot).startswith(self.slot)
+        return fingerprint(published(slot)).startswith(self.slot)
 
     def is_kept_by(self, session: Session, problem: Problem) -> bool:
         return _terms(session, problem).startswith(self.terms)

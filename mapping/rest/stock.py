@@ -17,7 +17,17 @@ from mapping.rest.elements import at, millis
 
 UNPLACED = "?"
 """The name for a reference that only a whole reading can follow, such as one by display."""
-PERSONAL = ("Patient", "Flag", "Coverage", "ServiceRequest", "Task", "Appointment")
+PERSONAL = (
+    "Patient",
+    "Flag",
+    "Coverage",
+    "ServiceRequest",
+    "Task",
+    "Appointment",
+    "AppointmentResponse",
+    "Encounter",
+    "Procedure",
+)
 _SUBJECTS = ("Patient", "ServiceRequest", "Appointment")
 _LITERAL = re.compile(r"(?:https?://.*/)?([A-Z][A-Za-z]+/[^/?#]+)(?:/_history/[^/]+)?")
 _LINKS = frozenset(
@@ -199,6 +209,8 @@ def _statement(slot: Json) -> str:
 def _day(resource: Json) -> int | None:
     """None unless it plainly ends within half a day."""
     start, end = millis(resource.get("start")), millis(resource.get("end"))
+    if "recurrenceTemplate" in resource or "originatingAppointment" in resource:
+        return None
     if start is None or end is None or not 0 <= end - start <= 500 * DAY:
         return None
     return start // (1000 * DAY)
@@ -215,14 +227,15 @@ def _concerns(resource: Json) -> set[str]:
         kinds = {str(next(iter(at(one, "type")), None if known else "Patient")) for one in unclear}
         return found if "Patient" in kinds else found - {UNPLACED}
     if kind in PERSONAL:
-        paths = ("subject", "beneficiary", "focus", "link")
+        paths = ("subject", "beneficiary", "focus", "link", "basedOn")
         return {name for path in paths for name in named(resource.get(path, []), path)}
     return set(named(resource))
 
 
 def _taken(appointment: Json) -> set[str]:
-    """Its staff and Slots. One with neither, or with unclear ones, may take anyone's time."""
+    """Its staff, places and Slots. With no clear staff or Slot, it may take anyone's time."""
     found = set(named([*at(appointment, "participant.actor"), *at(appointment, "slot")], "actor"))
-    found = {name for name in found if not name.startswith(("Patient/", "Location/"))}
-    plain = ("Slot/", "Practitioner", "Device/")
-    return found if any(name.startswith(plain) for name in found) else found | {UNPLACED}
+    found = {name for name in found if not name.startswith("Patient/")}
+    plain = any(name.startswith(("Slot/", "Practitioner", "Device/")) for name in found)
+    is_clear = plain and not any(name.startswith("Group/") for name in found)
+    return found if is_clear else found | {UNPLACED}

@@ -7,7 +7,9 @@ from uuid import NAMESPACE_URL, uuid5
 from mapping.declared import MOST_MINUTES
 from mapping.fhir import codes
 from mapping.fhir.causes import why_cancelled
+from mapping.fhir.elements import Context, Element
 from mapping.fhir.parts import key_of, objects, version_id
+from mapping.fhir.records.orders import instruction
 from mapping.fhir.standing import Hold, hold_mark, replaced
 from mapping.fhir.types import Json
 from mapping.model import Code, Mode
@@ -38,6 +40,7 @@ class Booking:
     """Also on a hold or offer that has ended, which was never a booking."""
     replaces: str | None
     why_cancelled: str
+    instruction: str = ""
 
     @property
     def key(self) -> str:
@@ -93,6 +96,7 @@ def booking(appointment: Json, directory: Directory) -> Booking:
         hold=hold_mark(appointment),
         replaces=replaced(appointment),
         why_cancelled=why_cancelled(appointment),
+        instruction=instruction(Element(appointment, Context())),
     )
 
 

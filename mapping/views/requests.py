@@ -25,7 +25,9 @@ from mapping.rest.elements import at, references, text_at
 from mapping.views.appointments import requests_of
 from mapping.views.directory import Directory
 
-State = Literal["approval", "new", "waiting", "unusable", "booked", "completed", "closed", "paused"]
+State = Literal[
+    "approval", "new", "waiting", "unusable", "booked", "completed", "closed", "paused", "needless"
+]
 OPEN: tuple[State, ...] = ("new", "waiting", "unusable")
 _ENDED: dict[str | None, State] = {
     "completed": "completed",
@@ -164,9 +166,10 @@ def told(task: Json) -> Told | None:
     stamps, due = {text_at(one, "url"): one for one in objects(task, "extension")}, None
     with suppress(ValueError):
         due = parse_moment(text_at(stamps.get(ext.DUE.url), ext.DUE.value_key) or "")
+    status = code_in(task.get("businessStatus"), codes.BOOKING_STATUS)
     return Told(
         request=text_at(own[0], "value") or "",
-        status=code_in(task.get("businessStatus"), codes.BOOKING_STATUS),
+        status="needless" if status == "closed" and "statusReason" in task else status,
         text=wording(task, "description"),
         wants_earlier=wants_earlier(task),
         needs_fallback=codes.FALLBACK in at(task, "businessStatus.coding.code"),
@@ -241,6 +244,8 @@ def _state(request: Asked, task: Told | None, sessions: Collection[Session]) -> 
         return request.ended
     if request.is_proposal:
         return "approval"
+    if status == "needless":
+        return "needless"
     if status == "waiting":
         return "waiting"
     if status == "unusable":

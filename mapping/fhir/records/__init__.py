@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from mapping.declared import Reading
 from mapping.fhir.codes import BASE
 from mapping.fhir.elements import Context, Element, UnreadableError
-from mapping.fhir.records import diary, orders, people, places
+from mapping.fhir.records import diary, events, orders, people, places
+from mapping.fhir.records.unread import unread
 from mapping.fhir.types import Json
 from mapping.fhir.versions import version_of
 
@@ -17,15 +18,19 @@ _Reader = Callable[[Element], Any]
 _READERS: dict[str, _Reader] = {
     "ActivityDefinition": orders.definition,
     "Appointment": diary.appointment,
+    "AppointmentResponse": events.response,
     "ConceptMap": orders.concept_map,
     "Coverage": people.coverage,
     "Device": places.device,
+    "Encounter": events.care,
     "Flag": people.flag,
+    "Group": events.group,
     "HealthcareService": places.service,
     "Location": places.location,
     "Patient": people.patient,
     "Practitioner": people.practitioner,
     "PractitionerRole": people.role,
+    "Procedure": events.care,
     "Schedule": diary.schedule,
     "ServiceRequest": orders.request,
     "Slot": diary.slot,
@@ -70,6 +75,7 @@ def parse(resource: Json, settings: Reading) -> Parsed:
     except UnreadableError as fault:
         salvage = _SALVAGERS.get(kind)
         return Parsed(salvage and salvage(element), str(fault), version=version)
+    context.notes += unread(resource)
     return Parsed(record, None, tuple(context.notes), tuple(context.currencies), version)
 
 

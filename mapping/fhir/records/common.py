@@ -8,6 +8,7 @@ from mapping.fhir import extensions as ext
 from mapping.fhir.codes import WEEKDAYS
 from mapping.fhir.elements import Element, UnreadableError
 from mapping.fhir.extensions import Shape
+from mapping.fhir.parts import objects
 from mapping.fhir.times import Period, stretches
 from mapping.fhir.values import Link, folded
 from mapping.model import Code, Experience, Gap, Hours, Position
@@ -58,6 +59,26 @@ def identifiers(element: Element, *names: str) -> Identifiers:
     stated = (one for name in names for one in element.many(name) if isinstance(one, dict))
     found = (Element(one, element.context) for one in stated)
     return tuple((one.label("system"), value) for one in found if (value := one.label("value")))
+
+
+def words_of(concept: object) -> list[str]:
+    """The text and the displays of a CodeableConcept, or of an R5 CodeableReference."""
+    plain = next(iter(objects(concept, "concept")), concept)
+    shown = [one.get("display") for one in objects(plain, "coding")]
+    shown.append(plain.get("text") if isinstance(plain, dict) else None)
+    return [text for text in shown if isinstance(text, str) and text.strip()]
+
+
+def absences(element: Element) -> tuple[Period, ...]:
+    """When a role, a service or a site is not available. R5 moved this into `Availability`."""
+    stated = element.children("notAvailable")
+    for name in ("availability", "hoursOfOperation"):
+        for one in attempt(element.children, name) or ():
+            stated += one.children("notAvailableTime")
+    periods = [one.period("during") for one in stated]
+    if not all(map(any, periods)):
+        element.context.notes.append("an absence with no dates is not taken into account")
+    return tuple(filter(any, periods))
 
 
 def truth(element: Element, url: str) -> bool | None:

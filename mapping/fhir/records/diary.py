@@ -5,17 +5,19 @@ from typing import NamedTuple
 from mapping.declared import MOST_MINUTES, MOST_PER_DAY
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
-from mapping.fhir.causes import Cause, cause_of
+from mapping.fhir.causes import Cause, cause_of, standard_reason
 from mapping.fhir.elements import Element, UnreadableError
 from mapping.fhir.records import common
 from mapping.fhir.records.places import mode_of
+from mapping.fhir.records.recurrence import Recurrence, recurrences
 from mapping.fhir.standing import Hold, hold_mark, replaced
-from mapping.fhir.times import Moment, parse_moment
-from mapping.fhir.values import Link
-from mapping.model import LARGEST, Code, Mode
+from mapping.fhir.times import Moment, Period, parse_moment
+from mapping.fhir.values import Link, folded
+from mapping.model import LARGEST, Code, Mode, Restriction
 
 _SLOT_STATUSES = ("free", "busy", "busy-unavailable", "busy-tentative", "entered-in-error")
 _TIMED = ("booked", "arrived", "fulfilled", "noshow", "checked-in")
+_OPTIONAL = ("optional", "information-only", False)
 _APPOINTMENT_STATUSES = codes.DEAD_APPOINTMENT | {"pending", *_TIMED}
 
 
@@ -29,6 +31,12 @@ class Stated(NamedTuple):
     mode: Mode | None = None
     holder: str | None = None
     """The Slot that contains that HealthcareService: `#name` means another in each."""
+    restrictions: frozenset[Restriction] = frozenset()
+    walk_in: bool = False
+    unknown_type: bool = False
+    """Whether it has an `appointmentType` whose meaning is not known."""
+    names: frozenset[tuple[Code, Code]] = frozenset()
+    """The words beside each of its service's codes, with that code."""
 
 
 _SERVICE_ELEMENTS = ("serviceType", "specialty", "serviceCategory", "appointmentType")
@@ -40,6 +48,7 @@ class ScheduleRecord(NamedTuple):
     actors: tuple[Link, ...]
     active: bool = True
     stated: Stated = Stated()
+    horizon: Period = Period()
 
 
 class SlotRecord(NamedTuple):
@@ -50,6 +59,13 @@ class SlotRecord(NamedTuple):
     stated: Stated = Stated()
     capacity: int = 1
     bookings: int = 0
+    overbooked: bool = False
+    states_capacity: bool = False
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether we have booked visits into parts of it."""
+        return self.capacity == 1 and self.bookings > 0
 
 
 class AppointmentRecord(NamedTuple):
@@ -71,11 +87,20 @@ class AppointmentRecord(NamedTuple):
     """The terms on which it was made as a hold, whatever its status is by now."""
     replaces: str | None = None
     cause: Cause | None = None
+    reason: str = ""
+    """HL7's code for why it was cancelled."""
+    declined_by: tuple[Link, ...] = ()
+    optional: tuple[Link, ...] = ()
+    """The participants that it can go ahead without."""
+    recurrences: tuple[Recurrence, ...] = ()
+    origin: tuple[Link, int] | None = None
+    """The recurring Appointment of which it is an occurrence, and its number there."""
 
 
 def schedule(element: Element) -> ScheduleRecord:
     actors = element.links("actor")
-    return ScheduleRecord(actors, element.flag("active") is not False, _stated(element))
+    active = element.flag("active") is not False
+    return ScheduleRecord(actors, active, _stated(element), element.period("planningHorizon"))
 
 
 def salvage_schedule(element: Element) -> ScheduleRecord:
@@ -91,21 +116,25 @@ def slot(element: Element) -> SlotRecord:
     stated = _stated(element)
     if stated.links and "contained" in element.data:
         stated = stated._replace(holder=element.label("id"))
+    if stated.unknown_type:
+        element.context.notes.append("appointmentType is not taken into account")
     return SlotRecord(
-        "busy" if status == "free" and element.flag("overbooked") else status,
+        status,
         element.need("schedule", element.link("schedule")),
         start,
         end,
         stated,
         common.count(capacity, 0, MOST_PER_DAY) if capacity else 1,
         common.count(bookings, 0, LARGEST - MOST_PER_DAY) if bookings else 0,
+        bool(element.flag("overbooked")),
+        capacity is not None,
     )
 
 
 def salvage_slot(element: Element) -> SlotRecord:
     status = element.label("status")
     return SlotRecord(
-        status if status in ("free", "entered-in-error") else "busy",
+        status if status in ("free", "busy-unavailable", "entered-in-error") else "busy",
         next(iter(common.salvage_links(element, "schedule")), None),
         _salvage_time(element, "start"),
         _salvage_time(element, "end"),
@@ -124,14 +153,18 @@ def appointment(element: Element) -> AppointmentRecord:
     elif not slots and (status in _TIMED or start or end):
         element.need("start", start)
         element.need("end", minutes or None)
-    if "recurrenceTemplate" in element.data:
-        element.context.notes.append("it recurs, and only occurrences in the input take time")
-    actors = [link for one in element.children("participant") for link in one.links("actor")]
+    templates: tuple[Recurrence, ...] = ()
+    with element.forgiving():
+        templates = recurrences(element)
+    people = [
+        (one.data, link) for one in element.children("participant") for link in one.links("actor")
+    ]
+    optional = [link for one, link in people if one.get("required") in _OPTIONAL]
     return AppointmentRecord(
         status=status,
         based_on=element.links("basedOn"),
         slots=slots,
-        actors=(*element.links("subject"), *actors),
+        actors=(*element.links("subject"), *(link for _, link in people)),
         start=start,
         end=end,
         minutes=minutes,
@@ -142,6 +175,10 @@ def appointment(element: Element) -> AppointmentRecord:
         chronic=common.truth(element, ext.CHRONIC.url),
         hold=hold_mark(element.data),
         replaces=replaced(element.data),
+        declined_by=tuple(link for one, link in people if one.get("status") == "declined"),
+        optional=tuple(optional),
+        recurrences=templates,
+        origin=_origin(element),
     )
 
 
@@ -174,7 +211,16 @@ def salvage_appointment(element: Element) -> AppointmentRecord:
         hold=hold_mark(element.data),
         replaces=replaced(element.data),
         cause=cause_of(element.data),
+        reason=standard_reason(element.data),
+        created=common.attempt(element.written_moment, "created"),
+        origin=_origin(element),
     )
+
+
+def _origin(element: Element) -> tuple[Link, int] | None:
+    links = common.salvage_links(element, "originatingAppointment")
+    number = common.attempt(lambda name: element.whole(name, 1, LARGEST), "recurrenceId")
+    return (links[0], number) if links and number else None
 
 
 def _stated(element: Element) -> Stated:
@@ -201,7 +247,23 @@ def _read_stated(element: Element) -> Stated:
     for name in ("serviceCategory", "appointmentType"):
         if name in element.data:
             kinds = kinds | (common.attempt(element.concepts, name) or frozenset())
-    return Stated(services, element.concepts("specialty"), links, mode_of(kinds))
+    types = common.attempt(element.concepts, "appointmentType") or frozenset()
+    known = {*codes.SLOT_RESTRICTIONS, *codes.OPEN_TO_ALL, *codes.MODES, codes.WALK_IN}
+    return Stated(
+        services,
+        element.concepts("specialty"),
+        links,
+        mode_of(kinds),
+        restrictions=frozenset(filter(None, map(codes.SLOT_RESTRICTIONS.get, types))),
+        walk_in=codes.WALK_IN in types,
+        unknown_type=bool(types) and types.isdisjoint(known),
+        names=frozenset(
+            (Code(codes.TEXT, folded(name)), code)
+            for one in element.each("serviceType")
+            for name in common.words_of(one.data["serviceType"])
+            for code in one.concepts("serviceType")
+        ),
+    )
 
 
 def _is_ours(element: Element) -> bool:

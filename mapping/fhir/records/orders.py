@@ -1,37 +1,26 @@
 """Requests, the visit catalogue, maps between codes, and our own Tasks."""
 
-from decimal import Decimal
-from math import ceil, floor
 from typing import NamedTuple
 
-from mapping.declared import MOST_DAYS, MOST_MINUTES
 from mapping.fhir import codes
 from mapping.fhir import extensions as ext
 from mapping.fhir.elements import Element, UnreadableError
-from mapping.fhir.records import common
+from mapping.fhir.parts import objects
+from mapping.fhir.records import common, timing
+from mapping.fhir.records.ages import ages_in_context
+from mapping.fhir.records.timing import Course
 from mapping.fhir.times import Moment, Period
 from mapping.fhir.types import Json
-from mapping.fhir.values import Link
-from mapping.model import DAY, MOST_SESSIONS, Code, Experience, Gap, Hours, Urgency, Visit
+from mapping.fhir.values import Link, folded, is_unicode
+from mapping.model import DAY, Code, Experience, Hours, Urgency, Visit
 
 STATUSES = ("draft", "active", "on-hold", "revoked", "completed", "entered-in-error", "unknown")
 _INTENTS = codes.ORDER_INTENTS | {"proposal", "plan", "directive", "option"}
-_SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "wk": 7 * DAY}
-_PERIOD_SECONDS = {
-    **{unit: (seconds, seconds) for unit, seconds in _SECONDS.items()},
-    "mo": (28 * DAY, 31 * DAY),
-    "a": (365 * DAY, 366 * DAY),
-}
 _AROUND = 1_800
 """A preferred time of day is met within this many seconds."""
 _SAME = ("equivalent", "equal")
 _TARGET_IS_WIDER = ("wider", "subsumes", "source-is-narrower-than-target")
 _SOURCE_IS_WIDER = ("narrower", "specializes", "source-is-broader-than-target")
-
-
-class Course(NamedTuple):
-    sessions: int | None = None
-    gaps: tuple[Gap, ...] = ()
 
 
 class RequestRecord(NamedTuple):
@@ -57,6 +46,15 @@ class RequestRecord(NamedTuple):
     """Its requisition and identifiers."""
     insurance: tuple[Link, ...] = ()
     body_sites: frozenset[Code] = frozenset()
+    minutes: int | None = None
+    names: frozenset[Code] = frozenset()
+    """The words beside its code, as a Slot with only text would have them."""
+    intent: str | None = None
+    identifiers: common.Identifiers = ()
+    based_on: tuple[Link, ...] = ()
+    replaces: tuple[Link, ...] = ()
+    is_follow_up: bool = False
+    instruction: str = ""
 
 
 class DefinitionRecord(NamedTuple):
@@ -73,8 +71,9 @@ class TaskRecord(NamedTuple):
 
 
 def request(element: Element) -> RequestRecord:
-    timing = element.child("occurrenceTiming")
-    repeat = timing and timing.child("repeat")
+    occurrence = element.child("occurrenceTiming")
+    repeat = occurrence and occurrence.child("repeat")
+    stated, service = element.concepts("code"), _service(element)
     categories = element.concepts("category")
     priority_class = _priority_class(element, categories)
     authored = first_contact = declined = None
@@ -92,14 +91,14 @@ def request(element: Element) -> RequestRecord:
         status=element.need("status", element.code("status", STATUSES)),
         subject=element.need("subject", element.link("subject")),
         not_an_order=_not_an_order(element),
-        codes=element.concepts("code"),
-        service=_service(element),
+        codes=stated,
+        service=service,
         performer_types=element.concepts("performerType"),
         categories=categories,
         urgency=_urgency(element, priority_class),
         authored=authored,
-        window=_window(element, timing, repeat),
-        course=_course(element, repeat),
+        window=_window(element, occurrence, repeat),
+        course=timing.course(element, occurrence),
         doctors=_performers(element),
         sites=sites,
         wishes=_wishes(element, repeat),
@@ -109,6 +108,14 @@ def request(element: Element) -> RequestRecord:
         numbers=common.identifiers(element, "requisition", "identifier"),
         insurance=common.salvage_links(element, "insurance"),
         body_sites=common.attempt(element.concepts, "bodySite") or frozenset(),
+        minutes=timing.minutes(element, repeat),
+        names=frozenset(Code(codes.TEXT, folded(name)) for name in common.words_of(service)),
+        intent=element.label("intent"),
+        identifiers=common.identifiers(element, "identifier"),
+        based_on=common.salvage_links(element, "basedOn"),
+        replaces=common.salvage_links(element, "replaces"),
+        is_follow_up=not codes.FOLLOW_UPS.isdisjoint(stated | categories),
+        instruction=instruction(element),
     )
 
 
@@ -134,8 +141,8 @@ def definition(element: Element) -> DefinitionRecord | None:
     """None for what is not a visit in use."""
     if _is_unused(element):
         return None
-    timing = element.child("timingTiming")
-    repeat = timing and timing.child("repeat")
+    occurrence = element.child("timingTiming")
+    repeat = occurrence and occurrence.child("repeat")
     required = element.ours(ext.REQUIRED_EXPERIENCE)
     if len(required) > 1:
         raise UnreadableError(f"extension('{ext.REQUIRED_EXPERIENCE.name}') may occur only once")
@@ -149,11 +156,13 @@ def definition(element: Element) -> DefinitionRecord | None:
         on_site=bool(common.truth(element, ext.ON_SITE.url)),
         in_person=bool(common.truth(element, ext.IN_PERSON.url)),
         price=common.price(element) or 0,
-        minutes=_minutes(element, repeat),
+        minutes=timing.minutes(element, repeat),
         experience=experience,
+        ages=ages_in_context(element),
     )
     self_bookable = bool(common.truth(element, ext.SELF_BOOKABLE.url))
-    return DefinitionRecord(visit, _course(element, repeat, counted_alone=True), self_bookable)
+    course = timing.course(element, occurrence, counted_alone=True)
+    return DefinitionRecord(visit, course, self_bookable)
 
 
 def salvage_definition(element: Element) -> DefinitionRecord | None:
@@ -205,6 +214,19 @@ def task(element: Element) -> TaskRecord | None:
             authored = common.attempt(element.written_moment, "authoredOn")
             return TaskRecord(str(identifier.get("value")), booked, authored)
     return None
+
+
+def instruction(element: Element) -> str:
+    """The `patientInstruction` of an order or an Appointment. R5 has a list of them."""
+    found = []
+    for one in element.many("patientInstruction"):
+        if isinstance(one, dict):
+            shown = [*objects(one, "concept"), *objects(one, "instructionReference"), one]
+            names = ("text", "display", "instructionMarkdown")
+            found += [part.get(name) for part in shown for name in names]
+        else:
+            found.append(one)
+    return "\n".join(one.strip() for one in found if isinstance(one, str) and is_unicode(one))
 
 
 def service_name(service: Json | None) -> str:
@@ -262,12 +284,12 @@ def _urgency(element: Element, priority_class: str | None) -> Urgency:
     return codes.PRIORITIES[element.code("priority", codes.PRIORITIES) or "routine"]
 
 
-def _window(element: Element, timing: Element | None, repeat: Element | None) -> Period:
+def _window(element: Element, occurrence: Element | None, repeat: Element | None) -> Period:
     if sum(f"occurrence{kind}" in element.data for kind in ("Period", "DateTime", "Timing")) > 1:
         raise element.fault("occurrence[x]", "may occur only once")
     if repeat and "boundsPeriod" in repeat.data:
         return repeat.period("boundsPeriod")
-    events = [event.moment("event") for event in timing.each("event")] if timing else []
+    events = [event.moment("event") for event in occurrence.each("event")] if occurrence else []
     if len(events) > 1:
         raise element.fault("occurrenceTiming.event", "lists several times: state a repeat instead")
     moment = events[0] if events else element.moment("occurrenceDateTime")
@@ -275,47 +297,6 @@ def _window(element: Element, timing: Element | None, repeat: Element | None) ->
         return element.period("occurrencePeriod")
     last_second = moment._replace(wall=moment.wall // DAY * DAY + DAY - 1)
     return Period(moment, moment if moment.span else last_second)
-
-
-def _course(element: Element, repeat: Element | None, *, counted_alone: bool = False) -> Course:
-    gaps = tuple(interval.gap for interval in common.intervals(element))
-    if repeat is None:
-        return Course(None, gaps)
-    period = repeat.number("period", 0, MOST_DAYS)
-    if period is None and not gaps and not counted_alone:
-        return Course()  # HL7's own example counts the repetitions of an exercise.
-    sessions = repeat.whole("count", 1, MOST_SESSIONS)
-    if period is not None:
-        gaps = (_gap(repeat, period), *gaps)
-    return Course(sessions, gaps)
-
-
-def _gap(repeat: Element, period: Decimal) -> Gap:
-    unit = repeat.need("periodUnit", repeat.code("periodUnit", _PERIOD_SECONDS))
-    shortest, longest = _PERIOD_SECONDS[unit]
-    period_max = repeat.number("periodMax", 0, MOST_DAYS)
-    if period_max is not None and period_max < period:
-        raise repeat.fault("periodMax", "is below the period")
-    fewest = repeat.whole("frequency", 1, 1_000) or 1
-    most_often = repeat.whole("frequencyMax", fewest, 1_000) or fewest
-    least, most = period * shortest / most_often, (period_max or period) * longest / fewest
-    if 0 < most < DAY:
-        raise repeat.fault("period", "puts sessions under a day apart, which cannot be booked")
-    if most > MOST_DAYS * DAY:
-        raise repeat.fault("period", f"is over {MOST_DAYS:,} days")
-    return Gap(floor(least / DAY), ceil(most / DAY))
-
-
-def _minutes(element: Element, repeat: Element | None) -> int | None:
-    if duration := element.child("timingDuration"):
-        holder, amount, unit = duration, "value", "code" if "code" in duration.data else "unit"
-    elif repeat and "duration" in repeat.data:
-        holder, amount, unit = repeat, "duration", "durationUnit"
-    else:
-        return None
-    seconds = _SECONDS[holder.need(unit, holder.code(unit, _SECONDS))]
-    stated = holder.need(amount, holder.number(amount, 0, MOST_MINUTES * 60 // seconds))
-    return ceil(stated * seconds / 60) or None
 
 
 def _performers(element: Element) -> tuple[tuple[Link, int], ...]:
@@ -333,9 +314,7 @@ def _wishes(element: Element, repeat: Element | None) -> common.Wishes:
     if repeat is None:
         return stated
     times, weekdays = list(stated.times), set(stated.weekdays)
-    with element.forgiving():
-        for day in repeat.each("dayOfWeek"):
-            weekdays.add(codes.WEEKDAYS.index(common.weekday(day, "dayOfWeek")) + 1)
+    weekdays |= timing.weekdays(repeat)
     with element.forgiving():
         for clock in repeat.each("timeOfDay"):
             at = clock.clock("timeOfDay")

@@ -13,7 +13,7 @@ from mapping.fhir.values import Link, folded, rounded
 from mapping.model import MOST_KM, Code, Hours, Position
 
 _NEEDS = frozenset(
-    {*codes.ACCESS_NEEDS, codes.NEEDS_HOME_VISIT, codes.NEEDS_CARER}
+    {*codes.ACCESS_NEEDS, codes.NEEDS_HOME_VISIT, codes.NEEDS_CARER, *codes.NEEDS_INTERPRETER}
     | {*codes.SENSITIVITIES, *codes.DAY_EDGES, *codes.DOCTOR_GENDERS}
 )
 
@@ -73,6 +73,8 @@ class RoleRecord(NamedTuple):
     period: Period = Period()
     specialties: frozenset[Code] = frozenset()
     locations: tuple[Link, ...] = ()
+    absences: tuple[Period, ...] = ()
+    services: tuple[Link, ...] = ()
 
 
 def patient(element: Element) -> PatientRecord:
@@ -172,6 +174,8 @@ def role(element: Element) -> RoleRecord:
         period=element.period("period"),
         specialties=element.concepts("specialty"),
         locations=element.links("location"),
+        absences=common.absences(element),
+        services=common.salvage_links(element, "healthcareService"),
     )
 
 

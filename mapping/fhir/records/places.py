@@ -8,9 +8,10 @@ from mapping.fhir import codes
 from mapping.fhir import extensions as ext
 from mapping.fhir.elements import Element
 from mapping.fhir.records import common
+from mapping.fhir.records.ages import ages_eligible
 from mapping.fhir.times import Period
 from mapping.fhir.values import Link, folded
-from mapping.model import MOST_LEVEL, Code, Hours, Mode, Position
+from mapping.model import MOST_LEVEL, Ages, Code, Hours, Mode, Position
 
 
 class Ambience(NamedTuple):
@@ -34,6 +35,9 @@ class LocationRecord(NamedTuple):
     budgets: tuple[common.Allowance, ...] = ()
     town: str | None = None
     catchments: frozenset[str] = frozenset()
+    is_room: bool | None = None
+    """None where it states no physical type."""
+    absences: tuple[Period, ...] = ()
 
 
 class ServiceRecord(NamedTuple):
@@ -43,6 +47,8 @@ class ServiceRecord(NamedTuple):
     locations: tuple[Link, ...]
     mode: Mode | None
     accessible: bool
+    absences: tuple[Period, ...] = ()
+    ages: Ages | None = None
 
 
 class DeviceRecord(NamedTuple):
@@ -57,6 +63,8 @@ def location(element: Element) -> LocationRecord:
             position = common.position(element, found, found, "latitude", "longitude")
     accessible = common.truth(element, ext.STEP_FREE.url)
     address = common.attempt(element.child, "address")
+    forms = common.attempt(element.concepts, "form" if "form" in element.data else "physicalType")
+    forms = frozenset(code for code in forms or () if code.system == codes.LOCATION_FORM)
     return LocationRecord(
         name=element.label("name") or "",
         status=element.code("status", ("active", "suspended", "inactive")) or "active",
@@ -69,6 +77,8 @@ def location(element: Element) -> LocationRecord:
         budgets=common.allowances(element),
         town=folded(city) if address and (city := address.label("city")) else None,
         catchments=frozenset(map(common.word, element.ours(ext.CATCHMENT))),
+        is_room=any(form.code in ("ro", "bd") for form in forms) if forms else None,
+        absences=common.absences(element),
     )
 
 
@@ -81,6 +91,8 @@ def service(element: Element) -> ServiceRecord:
         locations=element.links("location"),
         mode=mode_of(types | element.concepts("category") | element.concepts("characteristic")),
         accessible=_accessible(element),
+        absences=common.absences(element),
+        ages=ages_eligible(element),
     )
 
 
