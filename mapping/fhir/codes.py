@@ -98,7 +98,6 @@ SLOT_RESTRICTIONS = {
     Code(ACT_CODE, "EMER"): Restriction.EMERGENCY_ONLY,
     **dict.fromkeys(FOLLOW_UPS, Restriction.FOLLOW_UP_ONLY),
 }
-WALK_IN = Code(APPOINTMENT_TYPE, "WALKIN")
 OPEN_TO_ALL = frozenset(Code(APPOINTMENT_TYPE, code) for code in ("ROUTINE", "CHECKUP"))
 
 PATIENT_DECEASED = "pat-dec"

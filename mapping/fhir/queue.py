@@ -133,6 +133,10 @@ class Queue:
         if waiting:
             self.waiting.append(waiting)
             return Verdict("waiting", waiting.message, waiting.reason)
+        if record.based_on and self.reading.redundancies.has_other_basis(item):
+            notes.warn(
+                item.key, "its link to the request that it is basedOn is not taken into account"
+            )
         request = replace(
             wanted.request,
             sessions=wanted.request.sessions - len(held),

@@ -67,6 +67,11 @@ class Redundancies:
         own = self._orders(item, item.record.replaces)
         return next((new for new in self._replacing.get(item.key, ()) if new not in own), None)
 
+    def has_other_basis(self, item: Item) -> bool:
+        """Whether it is `basedOn` an open request that it neither repeats nor carries out."""
+        others = set(self._orders(item, item.record.based_on)).difference(self._placers(item))
+        return any(one.record.status in self._policy.fhir.request_statuses for one in others)
+
     def replaced_by(self, item: Item) -> list[Item]:
         """The requests that this one replaces."""
         return self._orders(item, item.record.replaces)
@@ -101,10 +106,24 @@ class Redundancies:
         return [one for one in found if one and one is not item and self._same_patient(item, one)]
 
     def _placers(self, item: Item) -> list[Item]:
-        if item.record.intent not in _FILLING:
-            return []
-        placers = self._orders(item, item.record.based_on)
-        return [one for one in placers if one.record.intent != item.record.intent]
+        """The requests that it is `basedOn` and carries out, as a filler's order does."""
+        record: RequestRecord = item.record
+        placers = self._orders(item, record.based_on)
+        if record.intent in _FILLING:
+            return [one for one in placers if one.record.intent != record.intent]
+        return [one for one in placers if self._repeats(item, one)]
+
+    def _repeats(self, item: Item, basis: Item) -> bool:
+        """It asks for the same. A follow-up would state other dates, or come after a visit."""
+        record: RequestRecord = item.record
+        if record.is_follow_up or (any(record.window) and record.window != basis.record.window):
+            return False
+        if item in self._orders(basis, basis.record.based_on):
+            return False
+        written = self._clock.first(record.authored) if record.authored else self._clock.now
+        booked = [one.span for one in self._diary.by_request.get(basis.key, ()) if one.span]
+        is_ahead = min(booked).start > written if booked else not self._is_taken_up(basis)
+        return is_ahead and self._catalogue.same_order(record, basis.record)
 
     def _numbers(self, item: Item) -> list[tuple[str | None, str]]:
         """A CUP has its own rule for the number of a prescription."""

@@ -8,6 +8,7 @@ from mapping.fhir.closures import Closures
 from mapping.fhir.diary import Booked, Diary
 from mapping.fhir.rotas import Offer, Rota
 from mapping.fhir.sheets import Row, Sheet
+from mapping.fhir.times import Spans
 from mapping.model import Calendar, Commitment, Slot, piece_key
 
 Seated = list[tuple[Row, int]]
@@ -39,7 +40,7 @@ class Supply:
                     if seated:
                         closed = closures.spans(rota, offer) or None
                         groups.setdefault((offer.site, served), []).extend(
-                            (row, seats, closed is not None and closed.meets(row.span))
+                            (row, seats, closed is not None and _is_closed(row, closed))
                             for row, seats in seated
                         )
             if groups:
@@ -54,6 +55,11 @@ class Supply:
             self.rotas[key] = rota
             for row, seats, is_closed in seated:
                 self.slots[row.key] = row.slot(key, seats, sheet, is_closed)
+
+
+def _is_closed(row: Row, closures: Spans) -> bool:
+    """A Slot that is withdrawn is itself the closure, and the audit has its own name for that."""
+    return closures.meets(row.span) and row.record.status != "busy-unavailable"
 
 
 def commitments(

@@ -72,9 +72,6 @@ class Vacancies:
         elif offer.closed:
             for row in coming:
                 self.notes.skip(row.key, offer.closed)
-        elif free and free[0].record.stated.walk_in:
-            for row in coming:
-                self.notes.warn(row.key, "it is for walk-in patients, so it is not booked")
         else:
             self._check_times(rota, free)
             return free

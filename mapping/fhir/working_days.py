@@ -65,7 +65,7 @@ class WorkingDays:
             for rota, offer, rows in self.offering(visit):
                 if not doctors or not doctors.isdisjoint(rota.doctors):
                     closed = self._closures.spans(rota, offer)
-                    published += rows
+                    published += (row for row in rows if row.record.status != "busy-unavailable")
                     working += (row for row in rows if not closed.meets(row.span))
             free += (row for row in working if row.record.status == "free")
             self._days[visit.key, doctors] = _days(published), _days(working), _days(free)

@@ -77,7 +77,13 @@ class _Cases:
         person = reading.patients.person(reading.patients.find(record.subject, item))
         is_open = is_open and person.item.record.active and not person.item.record.deceased
         wanted = reading.wanted(item, person)
-        if is_open and len(held) < wanted.request.sessions:
+        # A visit that the patient missed ended their wait, even if it is booked again.
+        missed = sum(one.item.record.status == "noshow" for _, one in held)
+        if (
+            is_open
+            and len(held) + missed < wanted.request.sessions
+            and not reading.redundancy(item)
+        ):
             case, course = waiting_case(*wanted, reading.now), Course(*wanted)
         elif held and (found := self._booked(wanted, held)):
             case, course = found

@@ -15,8 +15,6 @@ from mapping.model import published
 from mapping.phrases import rule
 from mapping.words import Text, said
 
-_NOTHING_TO_DO = ("too_soon", "slot_left_free")
-"""The notice was given long ago, and a Slot that is left free has a warning of its own."""
 _ITS_SLOT = Text("Its slot {}.", "Il suo posto {}.")
 _TOO_MANY = Text(
     "The request has more appointments than it needs.",
@@ -74,6 +72,10 @@ _WORDS = {
     ),
     "schedule_closed": Text("Its schedule is out of service.", "La sua agenda non è in servizio."),
     "session_count": _TOO_MANY,
+    "slot_left_free": Text(
+        "Its slot is still marked free, so another system could book it.",
+        "Il suo posto risulta ancora libero, quindi un altro sistema potrebbe prenotarlo.",
+    ),
     "slot_withdrawn": Text("Its slot was withdrawn.", "Il suo posto è stato ritirato."),
 }
 
@@ -105,7 +107,7 @@ def review(reading: Reading, settled: Collection[str], rebooked: Collection[str]
     for breach in (*found.faults, *breaches, *_due_sooner(reading, found, coming)):
         keys = set(_appointments(breach, reading, in_slot))
         is_mended = breach.rule == "session_gap" and breach.subject in rebooked
-        if breach.rule not in _NOTHING_TO_DO and not is_mended and keys.isdisjoint(settled):
+        if _can_be_acted_on(breach, keys, reading) and not is_mended and keys.isdisjoint(settled):
             for key in keys & coming.keys():
                 start, _, offset = coming[key].span or (0, 0, 0)
                 row = {
@@ -118,6 +120,13 @@ def review(reading: Reading, settled: Collection[str], rebooked: Collection[str]
                 }
                 rows.setdefault((start, key, breach.rule), row)
     return [rows[key] for key in sorted(rows)]
+
+
+def _can_be_acted_on(breach: Breach, appointments: set[str], reading: Reading) -> bool:
+    """Short notice cannot be undone, and many other systems always leave their Slots free."""
+    if breach.rule == "slot_left_free":
+        return any(reading.index.items[key].record.ours for key in appointments)
+    return breach.rule != "too_soon"
 
 
 def _appointments(breach: Breach, reading: Reading, in_slot: dict[str, list[str]]) -> Iterator[str]:

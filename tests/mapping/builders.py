@@ -3,10 +3,12 @@
 Each builder takes an id and any further elements; an element given as None is left out.
 """
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from adapter.policy_file import load_policy
 from mapping.fhir import Entry, read_hospital
+from mapping.fhir.vacancies import NO_ZONE_KNOWN
 from mapping.policy import Policy
 
 NOW_TEXT = "2026-03-02T08:00:00Z"
@@ -138,7 +140,10 @@ def policy(name="default", **tables):
 
 def read(resources, now=NOW, **tables):
     entries = [one if isinstance(one, Entry) else Entry(one) for one in resources]
-    return read_hospital(entries, policy(**tables), now)
+    hospital = read_hospital(entries, policy(**tables), now)
+    # These Slots are in UTC with no zone. A test of its own covers the warning about that.
+    warnings = tuple(one for one in hospital.warnings if NO_ZONE_KNOWN not in one)
+    return replace(hospital, warnings=warnings)
 
 
 def bundle(resources, type="collection"):

@@ -57,7 +57,7 @@ def test_a_duration_stands_in_for_the_end():
     assert taken(appointment(end=None, minutesDuration=45))[0].end == instant("09:45")
 
 
-@pytest.mark.parametrize("status", ["busy", "busy-unavailable", "busy-tentative", "unheard-of"])
+@pytest.mark.parametrize("status", ["busy", "busy-tentative", "unheard-of"])
 def test_a_busy_slot_in_another_schedule_takes_the_doctors_time(status):
     (found,) = taken(schedule("c2", service="derm"), slot("s2", of="c2", status=status))
     assert (found.key, found.staff, found.is_visit) == ("Slot/s2", ("Practitioner/d1",), False)

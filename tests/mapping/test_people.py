@@ -1,5 +1,7 @@
 """Patients and doctors."""
 
+from datetime import date
+
 import pytest
 
 from mapping.fhir import codes
@@ -107,6 +109,7 @@ def test_everything_that_a_patient_states():
     assert person(stated) == Patient(
         key="Patient/p1",
         age=75,
+        born=date(1950, 3, 3),
         town="bari",
         position=Position(41.1, 16.9),
         distances={"Location/l1": 13},
@@ -140,7 +143,7 @@ def test_a_faulty_extension_of_ours_sets_the_patient_aside(stated, words):
 
 def test_faults_in_elements_that_are_never_read_cost_nothing():
     odd = patient(telecom="none", gender="?", name=[{"given": [""]}], vendorField=1, id="p" * 99)
-    hospital = read(clinic(odd, request(who="p" * 99, note=5)))
+    hospital = read(clinic(odd, request(who="p" * 99, reasonCode=5)))
     assert (len(hospital.problem.requests), hospital.skipped, hospital.warnings) == (1, (), ())
 
 

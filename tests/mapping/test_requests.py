@@ -70,7 +70,7 @@ def test_the_status_unknown_is_booked_only_when_the_policy_says_so():
         (request(occurrencePeriod={"end": "20261001"}), "not a valid date"),
         (request(occurrenceTiming=course(101, 7)), "count is not between 1 and 100"),
         (request(occurrenceTiming=course(3, 7, 2)), "periodMax is below"),
-        (request(occurrenceTiming=course(3, 0.25)), "under a day apart"),
+        (request(occurrenceTiming=course(3, 0.25)), "several sessions in a day"),
         (request(occurrenceTiming={"event": [when(), when(day=2)]}), "several times"),
         (request(category=[concept("X", codes.CUP_CLASS_SYSTEM)]), "CUP priority class"),
         (patient(deceasedBoolean=True), "has died"),
@@ -82,7 +82,7 @@ def test_a_request_that_cannot_be_booked_says_why(resource, words):
     assert words in cause(resource)
 
 
-@pytest.mark.parametrize("status", ["pending", "booked", "arrived", "fulfilled", "noshow", "odd"])
+@pytest.mark.parametrize("status", ["pending", "booked", "arrived", "fulfilled", "odd"])
 def test_a_live_appointment_settles_its_request(status):
     assert asked(appointment(based_on="r1", status=status)) is None
 

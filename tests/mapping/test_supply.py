@@ -201,9 +201,7 @@ def test_a_slot_that_cannot_be_used_says_why(resources, words):
     assert any(words in one.message for one in hospital.skipped)
 
 
-@pytest.mark.parametrize(
-    "other", [slot(day=-1), slot(overbooked=True), slot(status="busy-tentative")]
-)
+@pytest.mark.parametrize("other", [slot(day=-1), slot(status="busy-tentative")])
 def test_only_free_future_slots_are_offered(other):
     assert not offered(other)
 

@@ -9,7 +9,7 @@ from mapping.fhir import extensions as ext
 from mapping.fhir.parts import key_of
 from mapping.fhir.standing import replaced
 from mapping.fhir.types import Course, Standing
-from mapping.model import DAY, Gap
+from mapping.model import DAY, Gap, Request
 from mapping.repair.spacing import plan
 from tests.mapping.builders import (
     clinic,
@@ -25,7 +25,7 @@ from tests.mapping.builders import (
 from tests.repair.world import Seen
 
 
-def weekly(hospital, least=7, most=None, *more):
+def weekly(hospital, least=7, most=7, *more):
     """Four sessions, on days 1, 8, 15 and 22. A Slot's id is its day."""
     timing = request(occurrenceTiming=course(4, least, most))
     world = hospital(clinic(timing, *days(1, 8, 15, 22), *more, without=["Slot/s1"]))
@@ -186,7 +186,9 @@ def test_a_plan_keeps_as_many_sessions_as_any_could(had, free, spread, data):
 
     valid = [some for some in combinations({*had, *free}, length) if is_valid(some)]
     movable = {str(day) for day in had if day not in fixed}
-    found = plan(Course(tuple(sessions), holes), [gap], movable, free, length)
+    found = plan(
+        Course(tuple(sessions), holes), Request("", "", "", gaps=(gap,)), movable, free, length
+    )
     assert (found is None) == (not valid)
     if found:
         assert is_valid([step.day for step in found])

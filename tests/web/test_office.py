@@ -233,3 +233,34 @@ def test_under_cup_the_queue_has_classes_deadlines_and_the_fallback(tmp_path):
         api.batch()
         (row,) = signed_in(api).open("/office?lang=it").follow("di tutela").all("//tbody/tr")
     assert "B · Breve 10 feb 2026 Prenotata Percorso di tutela" in row
+
+
+def test_a_booking_that_needs_attention_is_listed_until_it_is_put_right(api, clerk):
+    api.batch()
+    theirs = appointment("theirs", actors=["Patient/p2", "Practitioner/d1"])
+    api.load([theirs])
+    api.batch()
+    page = clerk.open("/office").follow("See the list")
+    assert sorted(page.all(PATIENTS)) == ["Anna Verdi", "Niccolò D'Amico"]
+    assert all("has something else at that time" in why for why in page.all("//td[@class='why']"))
+    api.load([theirs | {"status": "cancelled"}])
+    api.batch()
+    assert clerk.open("/office/review").all(PATIENTS) == []
+    assert clerk.open("/office").all("//a[contains(., 'See the list')]") == []
+
+
+def test_a_copy_of_an_order_is_out_of_the_queue_and_says_why(api, clerk):
+    number = [{"system": "urn:orders", "value": "7"}]
+    api.load([request(identifier=number), request("twice", identifier=number)])
+    api.batch()
+    page = clerk.open("/office")
+    assert page.all(PATIENTS) == []
+    why = page.follow("Need no booking").all("//td[@class='why']/small")
+    assert why == ["Not booked. It is the same order as ServiceRequest/r1."]
+
+
+def test_the_patient_and_the_office_read_how_to_prepare(api, clerk, anna):
+    api.load([request(patientInstruction="Fast for <b>8</b> hours")])
+    api.batch()
+    for page in (anna.open("/patient"), booking_of(clerk, "Anna Verdi")):
+        assert "Fast for <b>8</b> hours" in page.all("//dd")

@@ -32,7 +32,6 @@ class Stated(NamedTuple):
     holder: str | None = None
     """The Slot that contains that HealthcareService: `#name` means another in each."""
     restrictions: frozenset[Restriction] = frozenset()
-    walk_in: bool = False
     unknown_type: bool = False
     """Whether it has an `appointmentType` whose meaning is not known."""
     names: frozenset[tuple[Code, Code]] = frozenset()
@@ -248,14 +247,13 @@ def _read_stated(element: Element) -> Stated:
         if name in element.data:
             kinds = kinds | (common.attempt(element.concepts, name) or frozenset())
     types = common.attempt(element.concepts, "appointmentType") or frozenset()
-    known = {*codes.SLOT_RESTRICTIONS, *codes.OPEN_TO_ALL, *codes.MODES, codes.WALK_IN}
+    known = {*codes.SLOT_RESTRICTIONS, *codes.OPEN_TO_ALL, *codes.MODES}
     return Stated(
         services,
         element.concepts("specialty"),
         links,
         mode_of(kinds),
         restrictions=frozenset(filter(None, map(codes.SLOT_RESTRICTIONS.get, types))),
-        walk_in=codes.WALK_IN in types,
         unknown_type=bool(types) and types.isdisjoint(known),
         names=frozenset(
             (Code(codes.TEXT, folded(name)), code)

@@ -65,6 +65,7 @@ def location(element: Element) -> LocationRecord:
     address = common.attempt(element.child, "address")
     forms = common.attempt(element.concepts, "form" if "form" in element.data else "physicalType")
     forms = frozenset(code for code in forms or () if code.system == codes.LOCATION_FORM)
+    is_room = any(form.code in ("ro", "bd") for form in forms) if forms else None
     return LocationRecord(
         name=element.label("name") or "",
         status=element.code("status", ("active", "suspended", "inactive")) or "active",
@@ -77,7 +78,8 @@ def location(element: Element) -> LocationRecord:
         budgets=common.allowances(element),
         town=folded(city) if address and (city := address.label("city")) else None,
         catchments=frozenset(map(common.word, element.ours(ext.CATCHMENT))),
-        is_room=any(form.code in ("ro", "bd") for form in forms) if forms else None,
+        # A Location of the mode `kind` stands for any number of such rooms.
+        is_room=element.label("mode") != "kind" and is_room,
         absences=common.absences(element),
     )
 

@@ -1,0 +1,3 @@
+from tests.repair.conftest import hospital
+
+__all__ = ["hospital"]
