@@ -149,7 +149,7 @@ def test_only_declining_a_time_within_the_limit_ends_the_guarantee(history, laps
 
 @pytest.mark.parametrize("name", ["default", "paper"])
 def test_other_policies_know_the_class_and_the_first_contact_but_set_no_limit(name):
-    hospital = builders.read(office(order(of="B"), order("r2", of=None)), name=name, target_days={})
+    hospital = builders.read(office(order(of="B"), order("r2", of=None)), name=name)
     stated, unstated = hospital.problem.requests.values()
     assert (stated.asked, stated.priority_class, stated.deadline) == (ASKED, "B", None)
     assert (unstated.priority_class, hospital.warnings) == (None, ())

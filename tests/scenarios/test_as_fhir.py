@@ -9,6 +9,7 @@ from adapter.policy_file import load_policy
 from adapter.scenarios import generate, sample_hospital, to_fhir
 from adapter.solver import solve
 from mapping.fhir import Entry, in_r5, read_hospital
+from mapping.fhir.vacancies import NO_ZONE_KNOWN
 
 NOW = 1_772_438_400
 
@@ -36,7 +37,8 @@ def test_the_resources_of_a_scenario_have_its_optimal_cost(scenario, supply, pol
     problem, policy = generate(scenario, 50, supply=supply, seed=1, now=NOW), load_policy(policy)
     hospital = read_hospital(map(Entry, to_fhir(problem)), policy, NOW)
     direct, again = solve(problem, policy), solve(hospital.problem, policy)
-    assert (hospital.skipped, hospital.waiting, hospital.warnings) == ((), (), ())
+    assert (hospital.skipped, hospital.waiting) == ((), ())
+    assert [NO_ZONE_KNOWN in one for one in hospital.warnings] == [True]
     assert (direct.status, again.status) == ("optimal", "optimal")
     assert (again.cost, len(again.booked)) == (direct.cost, len(direct.booked))
 
@@ -49,11 +51,13 @@ def test_a_whole_district_is_read_back_as_it_was_generated():
         key: replace(it, visit=f"ActivityDefinition/{it.visit}", asked=NOW)
         for key, it in problem.requests.items()
     }
-    for read, made in ((again.patients, problem.patients), (again.doctors, problem.doctors)):
+    undated = {key: replace(it, born=None) for key, it in again.patients.items()}
+    for read, made in ((undated, problem.patients), (again.doctors, problem.doctors)):
         assert read == {key: replace(it, town=it.town.lower()) for key, it in made.items()}
-    assert {it for it in again.commitments if it.is_visit} == {
-        it for it in problem.commitments if it.is_visit
-    }
+    # The generator leaves out what the reader looks up for each Appointment.
+    assert {
+        replace(it, schedule=None, minutes=None) for it in again.commitments if it.is_visit
+    } == {it for it in problem.commitments if it.is_visit}
 
 
 def test_each_resource_follows_those_it_refers_to_and_each_person_is_synthetic():
@@ -73,7 +77,8 @@ def test_r5_states_the_same_problem():
         r4, r5 = (
             read_hospital(map(Entry, it), policy, NOW) for it in (resources, map(in_r5, resources))
         )
-        assert (r5.version, r5.problem, r5.warnings) == ("R5", r4.problem, ())
+        assert (r5.version, r5.problem, r5.warnings) == ("R5", r4.problem, r4.warnings)
+        assert all(NO_ZONE_KNOWN in one for one in r5.warnings)
 
 
 @pytest.mark.parametrize(("server", "convert"), [("hapi", dict), ("hapi_r5", in_r5)])

@@ -26,7 +26,9 @@ def simulated(tmp_path, monkeypatch, capsys):
 
 def test_it_gives_a_table_a_report_and_a_chart_that_agree(simulated, tmp_path):
     code, out, err = simulated("clinic.json --days 4 --load 200 --report r.json --chart c.svg")
-    assert (code, err.splitlines()[1:]) == (0, [f"Simulating 4 days under {it}" for it in METHODS])
+    warning, _, *progress = err.splitlines()
+    assert "no zone is known" in warning
+    assert (code, progress) == (0, [f"Simulating 4 days under {it}" for it in METHODS])
     methods = json.loads((tmp_path / "r.json").read_text())["methods"]
     shares = [f"{it['indicators']['overall']['on_time_share']:.1%}" for it in methods.values()]
     rows = [line.split() for line in out.splitlines()]

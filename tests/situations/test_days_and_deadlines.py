@@ -71,9 +71,9 @@ def test_slots_in_utc_with_no_zone_are_warned_of(resources, tables, warns):
     ("order", "tables", "late"),
     [
         ({"priority": "stat"}, {}, True),
-        ({"priority": "asap"}, {}, True),
-        ({"priority": "urgent"}, {}, False),
-        ({"priority": "urgent", "authoredOn": "2026-02-10"}, {}, True),
+        ({"priority": "asap"}, {}, False),
+        ({"priority": "urgent"}, {"target_days": {"urgent": 30}}, False),
+        ({"priority": "urgent", "authoredOn": "2026-02-10"}, {"target_days": {"urgent": 30}}, True),
         ({"priority": "stat", "occurrencePeriod": {"end": "2026-04-01"}}, {}, False),
         ({"priority": "stat", "occurrencePeriod": {"start": when(day=12)}}, {}, False),
         ({"priority": "stat"}, {"target_days": {"stat": 0}}, False),

@@ -95,6 +95,7 @@ def tour(page, url, booking, monkeypatch):
         *("office/requests/new", "office/requests/r1", "office/requests/waits/cancel"),
         *(f"office/appointments/{booking}", "office/calendar", "office/batches?done=started"),
         *("office/indicators", "office/problems", "office/cancellations", "office/connection"),
+        "office/review",
         *("office/nowhere", "patient", "patient/requests/waits/cancel"),
     ):
         page.goto(f"{url}/{path}")

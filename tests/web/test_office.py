@@ -171,7 +171,8 @@ def test_batches_problems_and_the_connection(api, clerk):
     (row,) = clerk.open("/office/batches").all("//tbody/tr")
     assert row.endswith("1,234 1.50")
     assert "The service is working" in clerk.open("/office/connection").text
-    (problem,) = clerk.open("/office/problems").all("//tbody/tr")
+    problem, warning = clerk.open("/office/problems").all("//tbody/tr")
+    assert "Schedule/c1 its Slots are in UTC" in warning
     assert "ServiceRequest/r2 it names no service" in problem
     assert "it names no service" not in clerk.open("/office/problems?lang=it").text
     api.scope.batches.ask("timer")
@@ -239,12 +240,12 @@ def test_a_booking_that_needs_attention_is_listed_until_it_is_put_right(api, cle
     api.batch()
     theirs = appointment("theirs", actors=["Patient/p2", "Practitioner/d1"])
     api.load([theirs])
-    api.batch()
+    api.end_batch()
     page = clerk.open("/office").follow("See the list")
     assert sorted(page.all(PATIENTS)) == ["Anna Verdi", "Niccolò D'Amico"]
     assert all("has something else at that time" in why for why in page.all("//td[@class='why']"))
     api.load([theirs | {"status": "cancelled"}])
-    api.batch()
+    api.end_batch()
     assert clerk.open("/office/review").all(PATIENTS) == []
     assert clerk.open("/office").all("//a[contains(., 'See the list')]") == []
 
