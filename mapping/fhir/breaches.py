@@ -99,6 +99,8 @@ def _changes(reading: Reading, booked: Booked) -> Iterator[tuple[str, str]]:
     for order in filter(None, map(reading.index.items.get, booked.requests)):
         if order.record.status in ("revoked", "entered-in-error"):
             yield "request_revoked", f"{order.key} is {order.record.status}."
+        elif order.record.status == "on-hold" or order.resource.get("doNotPerform") is True:
+            yield "order_changed", f"{order.key} is on hold, or is not to be performed."
         elif not order.fault and service_changed(booked, order):
             yield "order_changed", f"{order.key} now asks for another service."
     rota, _ = diary.rows_of(booked)

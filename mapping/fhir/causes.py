@@ -1,16 +1,24 @@
 """Why we cancel an Appointment: our code, the standard one, and the words."""
 
+import re
 from enum import StrEnum
 from typing import Self
 
 from mapping.fhir import codes
-from mapping.fhir.parts import code_in
+from mapping.fhir.parts import code_in, objects
 from mapping.fhir.standing import hold_mark
 from mapping.fhir.types import Json, Version
 from mapping.fhir.wording import worded, wording
 from mapping.words import Language, Text
 
 _ELEMENTS = ("cancelationReason", "cancellationReason")
+UNCODED = "uncoded"
+"""Stands for a reason that has none of HL7's codes."""
+_DIED = re.compile(
+    r"((the |il |la )?(patient|paziente|assistit[oa]) (has |is |è )?)?"
+    r"(died|dead|deceased|decedut[oa]|decesso)\.?",
+    re.IGNORECASE,
+)
 
 
 class Cause(StrEnum):
@@ -170,8 +178,13 @@ def cause_of(appointment: Json) -> Cause | None:
 
 
 def standard_reason(appointment: Json) -> str:
-    """HL7's code, such as `pat-dec`, whoever cancelled it. It is empty where there is none."""
-    return code_in(_reason(appointment), codes.CANCELLATION_REASON) or ""
+    """HL7's code, such as `pat-dec`, whoever cancelled it. It is empty where no reason is given."""
+    reason = _reason(appointment)
+    if (code := code_in(reason, codes.CANCELLATION_REASON)) or not reason:
+        return code or ""
+    words = (wording(reason, "text"), *(one.get("display") for one in objects(reason, "coding")))
+    says_dead = any(isinstance(one, str) and _DIED.fullmatch(one.strip()) for one in words)
+    return codes.PATIENT_DECEASED if says_dead else UNCODED
 
 
 def why_cancelled(appointment: Json) -> str:

@@ -349,10 +349,13 @@ class Diary:
     def _site(
         self, record: AppointmentRecord, offer: Offer | None, locations: list[Target]
     ) -> str | None:
+        """That of its Slot, unless it names a room of its own."""
+        location, sites = self.rotas.innermost(locations), self.rotas.sites
         if offer and offer.site != NOWHERE.key:
-            return offer.site
-        location = self.rotas.innermost(locations)
-        return location and self.rotas.sites.variant(location.key, record.stated.mode, False)
+            room = location and sites.place(location).site.room
+            if room in (None, sites.places[offer.site].site.room):
+                return offer.site
+        return location and sites.variant(location.key, record.stated.mode, False)
 
     def _service(
         self, item: Item, actors: list[Target], offer: Offer | None

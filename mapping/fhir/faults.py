@@ -207,6 +207,8 @@ _PATTERNS = (
      "i suoi posti sono in UTC e il fuso non è noto, quindi i giorni sono in UTC: serve fhir.zone"),
     ("it lasts far longer than a visit can, so its end looks mistyped",
      "dura molto più di una prestazione, quindi la fine sembra errata"),
+    ("it takes over a month of its practitioner's or room's time: check its end",
+     "occupa il professionista o la sala per più di un mese: verificare la fine"),
     ("it lasts over four hours, and a visit of no stated length takes it all",
      "dura più di quattro ore, e una prestazione senza durata lo occupa per intero"),
     ("{} cannot be read", "{} non è leggibile"),

@@ -1,6 +1,6 @@
 """What a request's cancelled Appointments still mean for it."""
 
-from mapping.fhir.causes import TURNED_DOWN, Cause
+from mapping.fhir.causes import TURNED_DOWN, UNCODED, Cause
 from mapping.fhir.diary import Diary, Lapse
 from mapping.fhir.index import Item, has_valid_id
 from mapping.fhir.parts import last_updated
@@ -26,12 +26,12 @@ def times_of(lapse: Lapse) -> list[str]:
 
 
 def declined_days(diary: Diary, request: str) -> frozenset[int]:
-    """The local days on which its patient has said that they cannot come."""
+    """The local days on which its patient has said that they cannot come, or may have."""
     days = {
         one.day
         for one in diary.lapsed.get(request, ())
         if one.was_booked and one.item.record.cause in (None, Cause.PATIENT_DECLINED)
-        if one.item.record.reason.partition("-")[0] == "pat"
+        if one.item.record.reason.partition("-")[0] in ("pat", UNCODED)
     }
     for one in diary.by_request.get(request, ()):
         if one.span and any(who.kind == "Patient" for who, _ in diary.declines(one)):

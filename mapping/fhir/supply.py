@@ -9,8 +9,10 @@ from mapping.fhir.diary import Booked, Diary
 from mapping.fhir.rotas import Offer, Rota
 from mapping.fhir.sheets import Row, Sheet
 from mapping.fhir.times import Spans
-from mapping.model import Calendar, Commitment, Slot, piece_key
+from mapping.model import DAY, Calendar, Commitment, Slot, piece_key
 
+_LONGEST_LIKELY = 31 * DAY
+_TOO_LONG = "it takes over a month of its practitioner's or room's time: check its end"
 Seated = list[tuple[Row, int]]
 Seating = Callable[
     [Rota, Offer, list[Row], frozenset[str]], Iterable[tuple[frozenset[str], Seated]]
@@ -81,6 +83,8 @@ def commitments(
         involved = room in timelines or any(key in timelines for key in one.patients + one.staff)
         is_recent = (one.later[-1] if one.later else one.span).end > since
         if (involved and (price or is_recent)) or (price and chronic and one.site):
+            if one.staff and not one.fault and one.span.end - one.span.start > _LONGEST_LIKELY:
+                diary.index.notes.warn(one.item.key, _TOO_LONG)
             rota, rows = diary.rows_of(one)
             twins = (key for row in rows if rota for key in _twins(row, diary.sheets[rota], diary))
             taken = Commitment(
@@ -116,6 +120,8 @@ def _busy_slots(
     for row in sheet.taken:
         is_closure = row.record.status == "busy-unavailable" and not patients
         if row.span.end > since and not is_closure and not _is_covered(row, diary):
+            if row.usable and not patients and row.span.end - row.span.start > _LONGEST_LIKELY:
+                diary.index.notes.warn(row.key, _TOO_LONG)
             yield Commitment(
                 row.key,
                 *diary.clock.near_span(row.span),

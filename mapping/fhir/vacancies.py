@@ -46,6 +46,9 @@ class Vacancies:
         whole, pieces, uncut = list[Row](), list[Row](), list[Row]()
         for row in free:
             length, record = row.span.end - row.span.start, row.record
+            if row.span.end > self.now + HORIZON:
+                self.notes.skip(row.key, "it ends more than five years ahead")
+                continue
             if length > 4 * HOUR and self._is_mistyped(rota, row, lengths):
                 continue
             is_long = bool(lengths) and length >= max(self._long, 2 * min(lengths))
@@ -89,7 +92,7 @@ class Vacancies:
     def _is_mistyped(self, rota: Rota, row: Row, lengths: list[int]) -> bool:
         """A visit that is known to be about as long vouches for it."""
         length = row.span.end - row.span.start
-        if row.span.end > self.now + HORIZON or 2 * max(lengths, default=0) >= length:
+        if 2 * max(lengths, default=0) >= length:
             return False
         if length > DAY or length > 8 * max(HOUR, self.diary.sheets[rota].usual_length):
             self.notes.skip(row.key, _MISTYPED)
@@ -118,9 +121,6 @@ class Vacancies:
     def _seats(self, row: Row) -> int:
         """Bookings that the Slot counts and the input lacks are taken to be live."""
         record, key = row.record, row.item.key
-        if row.span.end > self.now + HORIZON:
-            self.notes.skip(key, "it ends more than five years ahead")
-            return 0
         if not record.bookings and key not in self.diary.by_slot:
             return record.capacity
         unseen = max(0, record.bookings - self.diary.ours_in_slot.get(key, 0))

@@ -163,6 +163,10 @@ def test_the_instruction_and_the_need_for_an_interpreter_reach_the_appointment()
         (location(operationalStatus={"code": "C"}), "l1: operationalStatus"),
         (resource("HealthcareService", "h", eligibility=[{"comment": "Veterans"}]), "eligibility"),
         (appointment(status="proposed", actors=["Practitioner/d1"]), "a1: it is only proposed"),
+        (
+            appointment(day=2, minutes=525_600, actors=["Practitioner/d1"]),
+            "a1: it takes over a month",
+        ),
         (appointment(actors=["Group/g"]), "the members of its Group"),
     ],
 )

@@ -151,6 +151,19 @@ def test_a_cancellations_reason_decides_what_is_booked_and_freed(hospital, reaso
     world.assert_settled()
 
 
+@pytest.mark.parametrize(
+    ("words", "slots"),
+    [("Patient has died.", []), ("deceduta", []), ("Her mother died", ["later"])],
+)
+def test_a_reason_in_words_alone_is_taken_with_care(hospital, words, slots):
+    world = hospital(clinic(*SPARE))
+    world.edit(
+        key_of(world.appointments()[0]), status="cancelled", cancelationReason={"text": words}
+    )
+    world.batch()
+    assert (world.slots(), waits(world)) == (slots, {} if slots else {R1: "reported_dead"})
+
+
 def test_a_patient_who_feels_better_is_not_booked_again(hospital):
     world = hospital(clinic(*SPARE))
     cancel(world, "pat-fb")
@@ -183,6 +196,8 @@ def test_a_booking_whose_slot_or_appointment_was_moved_is_listed_until_they_agre
     ("change", "reasons"),
     [
         ([practitioner("d2"), schedule(actors=["Practitioner/d2"])], ["doctor_changed"]),
+        ([request(status="on-hold")], ["order_changed"]),
+        ([request(doNotPerform=True)], ["order_changed"]),
         ([patient("p2"), request(who="p2")], ["order_changed"]),
         ([appointment(actors=["Patient/q", "Practitioner/d1"])], ["doctor_busy"] * 2),
     ],

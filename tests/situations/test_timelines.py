@@ -77,8 +77,18 @@ def test_a_room_that_one_batch_filled_is_taken_in_the_next(hospital):
         [appointment(actors=["Patient/q", "Practitioner/other", "Location/l1"])],
         [schedule("own", ["Location/l1"], None), slot("b", "08:45", of="own", status="busy")],
         [schedule("own", ["Patient/p1"], None), slot("b", of="own", status="busy-unavailable")],
+        [
+            schedule("c2", ["Practitioner/other"]),
+            slot("b", of="c2", status="busy"),
+            appointment(actors=["Patient/q", "Location/l1"], slots=["b"]),
+        ],
     ],
-    ids=["an Appointment in the room", "the room's own Schedule", "the patient's own Schedule"],
+    ids=[
+        "an Appointment in the room",
+        "the room's own Schedule",
+        "the patient's own Schedule",
+        "an Appointment in a Slot elsewhere",
+    ],
 )
 def test_time_is_taken_whichever_resource_says_so(taken):
     assert Outcome(clinic(room(), LATER, *taken)).slots == ["later"]
