@@ -114,6 +114,7 @@ class Diary:
         """By Slot, when our Appointments that are no longer live were to start."""
         self.reported_dead: dict[str, Item] = {}
         """By patient, an Appointment whose cancellation says that they have died."""
+        self._rota_by_link: dict[Link | None, Rota] = {}
         self._instances = {
             (index.resolve(item.record.origin[0], item, "Appointment").key, item.record.origin[1])
             for item in index.all("Appointment")
@@ -199,8 +200,12 @@ class Diary:
 
     def rota_of(self, slot: Item) -> Rota | None:
         link = slot.record.schedule
-        schedule = self.index.resolve(link, slot, "Schedule").item if link else None
-        return self.rotas.of(schedule) if schedule else None
+        if (rota := self._rota_by_link.get(link)) is None:
+            schedule = self.index.resolve(link, slot, "Schedule").item if link else None
+            rota = self.rotas.of(schedule) if schedule else None
+            if rota and not link.is_contained:
+                self._rota_by_link[link] = rota
+        return rota
 
     def _add_sheet(self, rota: Rota, items: list[Item]) -> None:
         sheet = self.index.cache.sheets.get(rota.item.key)

@@ -41,6 +41,8 @@ class ParseCache:
         self.by_identity: dict[int, Item] = {}
         """By the `id` of its JSON object, which the item keeps alive."""
         self.sheets: dict[str, Any] = {}
+        self.review: tuple[object, list[Json]] = None, []
+        """The last audit of the standing bookings, after all that it depends on."""
 
 
 class Item:

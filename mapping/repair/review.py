@@ -7,6 +7,7 @@ from mapping.audit import Breach, audit
 from mapping.fhir.bookings import bookings_of
 from mapping.fhir.changed import is_due_sooner
 from mapping.fhir.diary import Booked
+from mapping.fhir.parts import instant_in
 from mapping.fhir.queue import tasks_by_request
 from mapping.fhir.reading import Reading, collector_paused
 from mapping.fhir.times import written
@@ -89,8 +90,17 @@ def review(reading: Reading, settled: Collection[str], rebooked: Collection[str]
     """The report's rows, earliest first. They name no patient.
 
     `settled` are the Appointments that the batch has cancelled or has listed already, and
-    `rebooked` the requests whose missing sessions it has booked.
+    `rebooked` the requests whose missing sessions it has booked. While nothing changes, one
+    audit serves for an hour.
     """
+    cache, hour = reading.index.cache, reading.now // 3_600
+    state = reading.index.items, reading.policy, hour, set(settled), set(rebooked)
+    if cache.review[0] != state:
+        cache.review = state, _rows(reading, settled, rebooked)
+    return [row for row in cache.review[1] if (instant_in(row["start"]) or 0) > reading.now]
+
+
+def _rows(reading: Reading, settled: Collection[str], rebooked: Collection[str]) -> list[Json]:
     coming = {
         one.item.key: one
         for one in reading.diary.booked
