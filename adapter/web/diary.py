@@ -16,6 +16,8 @@ from mapping.views.week import week
 
 router = APIRouter(prefix="/office", include_in_schema=False)
 _WEEK = timedelta(7)
+_LONGEST_ABSENCE = 366 * 86_400_000
+"""In milliseconds."""
 
 
 @router.get("/calendar")
@@ -33,13 +35,14 @@ def calendar(page: ThisPage) -> Response:
     bookings = lookup.bookings(
         page, lookup.search(page, "Appointment", "actor", diary.actors, span)
     )
+    absences = lookup.unavailable(page, (span[0] - _LONGEST_ABSENCE, span[1]))
     return page.show(
         "office/calendar.html",
         form=page.query,
         doctors=doctors,
         sites=sites,
         chosen=chosen,
-        days=week(monday, slots, bookings, directory),
+        days=week(monday, slots, bookings, directory, directory.closed(slots, absences)),
         people=lookup.people(page, {key for one in bookings for key in one.patients}),
         today=today,
         monday=monday,

@@ -84,14 +84,25 @@ def search(
     query = Query(kind, terms=[{f"{name}={value}" for value in values}], count=LARGEST_PAGE)
     if span:
         query.starts_from, query.starts_before = [span[0]], [span[1]]
+    return _seen(page, _all(page, query) if values else [])
+
+
+def unavailable(page: Page, span: tuple[int, int]) -> list[Json]:
+    """The Slots that close time in any Schedule, and that start within the span."""
+    query = Query("Slot", statuses=[{"busy-unavailable"}], count=LARGEST_PAGE)
+    query.starts_from, query.starts_before = [span[0]], [span[1]]
+    return _all(page, query)
+
+
+def _all(page: Page, query: Query) -> list[Json]:
     found: list[Json] = []
     with page.scope.resources.viewing() as view:
-        while values and (rows := view.search(query)):
+        while rows := view.search(query):
             found += (row.resource for row in rows)
             if len(rows) < query.count:
                 break
             query.after = rows[-1].start, rows[-1].id
-    return _seen(page, found)
+    return found
 
 
 def _seen(page: Page, resources: Iterable[Json]) -> list[Json]:

@@ -2,28 +2,23 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import timedelta
-from functools import cached_property
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from mapping.fhir.codes import DEAD_APPOINTMENT, PATIENT_DECEASED
 from mapping.fhir.elements import NO_ZONE, ZONE_ASSUMED
 from mapping.fhir.index import Index, Item, Target
-from mapping.fhir.parts import last_updated
+from mapping.fhir.occurrences import Occurrences
+from mapping.fhir.participants import Participants
 from mapping.fhir.patients import Patients
 from mapping.fhir.records.diary import AppointmentRecord, Stated
-from mapping.fhir.rotas import ACTORS, Offer, Rota, Rotas
+from mapping.fhir.rotas import Offer, Rota, Rotas
 from mapping.fhir.sheets import Row, Sheet
 from mapping.fhir.sites import NOWHERE
 from mapping.fhir.standing import Hold
 from mapping.fhir.times import (
-    Moment,
     Span,
-    calendar_date,
-    exact_instant,
     offset_at,
-    on_date,
     widest_span,
 )
 from mapping.fhir.values import Link
@@ -31,8 +26,6 @@ from mapping.model import DAY, Code
 
 NO_SCHEDULE = "its Schedule is not in the input"
 _OVER = ("fulfilled", "noshow")
-_PEOPLE = (*ACTORS, "Group")
-_RECURS_FOR = timedelta(days=2 * 366)
 
 
 class Placed(NamedTuple):
@@ -115,11 +108,8 @@ class Diary:
         self.reported_dead: dict[str, Item] = {}
         """By patient, an Appointment whose cancellation says that they have died."""
         self._rota_by_link: dict[Link | None, Rota] = {}
-        self._instances = {
-            (index.resolve(item.record.origin[0], item, "Appointment").key, item.record.origin[1])
-            for item in index.all("Appointment")
-            if item.record.origin
-        }
+        self._participants = Participants(index, rotas, patients)
+        self._occurrences = Occurrences(index, self.clock.now)
         for rota, items in self._slots_by_rota().items():
             self._add_sheet(rota, items)
         index.cache.sheets = {rota.item.key: sheet for rota, sheet in self.sheets.items()}
@@ -152,35 +142,9 @@ class Diary:
 
     def declines(self, booked: Booked) -> list[tuple[Target, Item]]:
         """Each needed participant who has declined it, with the resource that says so."""
-        item, resolve = booked.item, self.index.resolve
-        responses = self._responses.get(item.key, ())
-        if not (item.record.declined_by or responses):
-            return []
-
-        def person(link: Link | None, owner: Item) -> Target:
-            if link is None:  # a response that names nobody is the patient's
-                return Target(next(iter(booked.patients), ""), "Patient")
-            found = self.rotas.person(resolve(link, owner, *ACTORS, loosely=True))
-            return self.patients.survivor(found)
-
-        found = {(one := person(link, item)).key: (one, item) for link in item.record.declined_by}
-        latest = {person(one.record.actor, one).key: one for one in responses}
-        for key, response in latest.items():
-            if response.record.declines:
-                found[key] = person(response.record.actor, response), response
-        needed = {*booked.patients, *booked.staff, booked.site}
-        needed -= {person(link, item).key for link in item.record.optional}
-        return [pair for key, pair in found.items() if key in needed]
-
-    @cached_property
-    def _responses(self) -> dict[str, list[Item]]:
-        """By Appointment, oldest first."""
-        found = defaultdict(list)
-        readable = (item for item in self.index.all("AppointmentResponse") if item.record)
-        for item in sorted(readable, key=lambda one: last_updated(one.resource) or 0):
-            about = self.index.resolve(item.record.appointment, item, "Appointment", loosely=True)
-            found[about.key].append(item)
-        return found
+        return self._participants.declines(
+            booked.item, booked.patients, (*booked.staff, booked.site)
+        )
 
     def _slots_by_rota(self) -> dict[Rota, list[Item]]:
         by_link: dict[Link | None, list[Item]] = defaultdict(list)
@@ -272,50 +236,14 @@ class Diary:
         for order in orders:
             self.lapsed[order.key].append(lapse)
         if record.status == "cancelled" and record.reason == PATIENT_DECEASED:
-            self.reported_dead |= dict.fromkeys(self._patients(self._actors(item), orders), item)
-
-    def _actors(self, item: Item) -> list[Target]:
-        """A Group stands for those who are its members at the time."""
-        found, resolve = list[Target](), self.index.resolve
-        for link in item.record.actors:
-            actor = resolve(link, item, *_PEOPLE, loosely=True)
-            if actor.kind != "Group":
-                found.append(actor)
-            elif actor.item and actor.item.record:
-                then = self.clock.first(item.record.start) if item.record.start else self.clock.now
-                for member, period in actor.item.record:
-                    if item.record.recurrences or self.clock.covers(period, then):
-                        found.append(resolve(member, actor.item, *ACTORS, loosely=True))
-            else:
-                self.index.notes.warn(item.key, "the members of its Group are not known")
-        return found
-
-    def _patients(self, actors: list[Target], orders: list[Target]) -> list[str]:
-        patients = [self.patients.survivor(one).key for one in actors if one.kind == "Patient"]
-        for order in orders:
-            if order.item and order.item.record.subject:
-                patients.append(self.patients.find(order.item.record.subject, order.item).key)
-        return list(dict.fromkeys(patients))
-
-    def _later(self, item: Item, span: Span | None, zone: ZoneInfo | None) -> tuple[Span, ...]:
-        """At the same local time. An occurrence with an Appointment of its own is left to that."""
-        found = set()
-        for recurrence in item.record.recurrences if span else ():
-            assert span is not None
-            own = recurrence.zone or zone
-            wall = span.start + (offset_at(span.start, own) if own else span.offset)
-            horizon = calendar_date(self.clock.now) + _RECURS_FOR
-            for number, day in recurrence.days(calendar_date(wall), horizon):
-                moment = Moment(on_date(day).wall + wall % DAY, None if own else span.offset)
-                start = exact_instant(moment, own)
-                if (item.key, number) not in self._instances:
-                    found.add(Span(start, start + span.end - span.start, moment.wall - start))
-        return tuple(sorted(found))
+            self.reported_dead |= dict.fromkeys(
+                self._participants.patients(self._participants.actors(item), orders), item
+            )
 
     def _booked(self, item: Item, orders: list[Target], slots: list[Target]) -> Booked:
         record: AppointmentRecord = item.record
         placed = [found for slot in slots if (found := self.placed(slot.item))]
-        actors = self._actors(item)
+        actors = self._participants.actors(item)
         people = [one for one in actors if one.kind in ("Practitioner", "PractitionerRole")]
         doctors = [self.rotas.person(one, loosely=True).key for one in people]
         others = [one.key for one in actors if one.kind in ("Device", "CareTeam", None)]
@@ -340,7 +268,7 @@ class Diary:
             item=item,
             span=span,
             requests=tuple(order.key for order in orders),
-            patients=tuple(self._patients(actors, orders)),
+            patients=tuple(self._participants.patients(actors, orders)),
             staff=tuple(dict.fromkeys(doctors + others)),
             doctor=next(iter(doctors), None),
             site=site,
@@ -348,7 +276,7 @@ class Diary:
             services=services,
             specialties=specialties,
             fault=fault,
-            later=self._later(item, span, zone) if record.recurrences else (),
+            later=self._occurrences.later(item, span, zone) if span and record.recurrences else (),
         )
 
     def _site(

@@ -83,11 +83,14 @@ def hindrance(reading: Reading, item: Item, wanted: Wanted) -> Waiting | None:
             return Waiting(key, "unreadable_appointment", _ANY_TIME.format(one.item.key))
     if cancelled := diary.reported_dead.get(wanted.patient.key):
         return Waiting(key, "reported_dead", _REPORTED_DEAD.format(cancelled.key))
-    for old in reading.redundancies.replaced_by(item):
-        for one in diary.by_request.get(old.key, ()):
-            if one.span and one.span.start > reading.now and key not in one.requests:
-                message = _REPLACES_BOOKED.format(old.key, one.item.key)
-                return Waiting(key, "replaces_booked", message)
+    # The order that it replaces may be closed, and so not among those that were read.
+    for old in (
+        reading.index.resolve(link, item, "ServiceRequest").key for link in record.replaces
+    ):
+        for one in own:
+            is_coming = one.span and one.span.start > reading.now
+            if is_coming and old in one.requests and key not in one.requests:
+                return Waiting(key, "replaces_booked", _REPLACES_BOOKED.format(old, one.item.key))
     if not reading.policy.fhir.wait_if_booked_by_hand:
         return None
     ordered = reading.clock.first(record.authored) if record.authored else reading.now

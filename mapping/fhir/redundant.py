@@ -72,10 +72,6 @@ class Redundancies:
         others = set(self._orders(item, item.record.based_on)).difference(self._placers(item))
         return any(one.record.status in self._policy.fhir.request_statuses for one in others)
 
-    def replaced_by(self, item: Item) -> list[Item]:
-        """The requests that this one replaces."""
-        return self._orders(item, item.record.replaces)
-
     def served_otherwise(self, key: str) -> int:
         """How many of a request's sessions were given without one of its Appointments."""
         if not (care := self._care.get(key)):

@@ -160,8 +160,19 @@ def _seats(reading: Reading, start: int, is_ours: Callable[[Json], bool]) -> Ite
             record, span = row.record, row.span
             if not row.usable or record.status not in _OFFERED or span.start < start:
                 continue
-            takers = sum(not one.hold for one in by_slot.get(row.item.key, ()))
-            taken = record.capacity if record.status == "busy" else min(takers, record.capacity)
-            bookable = taken or not rota.closed or span.start <= reading.now
+            takers = [one for one in by_slot.get(row.key, ()) if not one.hold]
+            if record.is_cut and takers and is_ours(row.item.resource):
+                # A Slot that is cut into visits has a seat for each visit of their mean length.
+                spans = [one.span or span for one in takers]
+                yield from (Seats(one.start, one.end, 1, 1, key, name) for one in spans)
+                used = sum(one.end - one.start for one in spans)
+                spare = (span.end - span.start - used) * len(spans) // used
+                yield Seats(span.start, span.end, 0, max(0, spare), key, name)
+                continue
+            seated = min(sum(one.seats for one in takers), record.capacity)
+            taken = record.capacity if record.status == "busy" else seated
+            offer = reading.rotas.offer(rota, record.stated, row.item)
+            is_open = not rota.closed or span.start <= reading.now
+            bookable = taken or (is_open and not reading.closures.spans(rota, offer).meets(span))
             if bookable and is_ours(row.item.resource):
                 yield Seats(span.start, span.end, taken, record.capacity, key, name)

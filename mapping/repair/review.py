@@ -126,7 +126,7 @@ def _rows(reading: Reading, settled: Collection[str], rebooked: Collection[str])
                     "start": written(start, offset),
                     "reason": breach.rule,
                     "message": said(in_words(breach.rule), reading.policy.language),
-                    "detail": f"{breach.subject}: {breach.message}",
+                    "detail": f"{breach.subject}: {breach.message}".removeprefix(f"{key}: "),
                 }
                 rows.setdefault((start, key, breach.rule), row)
     return [rows[key] for key in sorted(rows)]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from copy import copy
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
@@ -43,7 +44,9 @@ class Directory:
     def __init__(
         self, resources: Iterable[Json], policy: Policy, now: int, base_url: str | None
     ) -> None:
-        reading = Reading(map(Entry, resources), policy, now, base_url=base_url)
+        self._entries = list(map(Entry, resources))
+        reading = Reading(self._entries, policy, now, base_url=base_url)
+        self._parsed = reading.index.cache
         self.policy, self.base_url, self.clock = policy, base_url, reading.clock
         self.places: dict[str, Place] = {}
         self.names: dict[str, str] = {}
@@ -60,6 +63,20 @@ class Directory:
         zones += [timezone(timedelta(seconds=one.offset)) for one in starts if one.offset]
         self.zone: tzinfo = next(filter(None, zones), UTC)
         """For what happens at no site, such as a batch."""
+
+    def closed(self, slots: Iterable[Json], absences: Iterable[Json]) -> set[str]:
+        """Which of these Slots lie in a closure. `absences` are the Slots that may state one."""
+        entries = [*self._entries, *map(Entry, (*slots, *absences))]
+        reading = Reading(
+            entries, self.policy, self.clock.now, None, self.base_url, copy(self._parsed)
+        )
+        return {
+            row.key
+            for rota, offers in reading.diary.offers.items()
+            for offer, rows in offers
+            for row in rows
+            if reading.closures.spans(rota, offer).meets(row.span)
+        }
 
     def local(self, seconds: float) -> datetime:
         return datetime.fromtimestamp(seconds, self.zone)

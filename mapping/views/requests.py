@@ -18,7 +18,7 @@ from mapping.fhir.records.people import names
 from mapping.fhir.standing import hold_mark, wants_earlier
 from mapping.fhir.terms import Terms, terms
 from mapping.fhir.times import Moment, parse_moment
-from mapping.fhir.types import RESOURCE_TYPES, Json
+from mapping.fhir.types import EVENT_TYPES, RESOURCE_TYPES, Json
 from mapping.fhir.wording import wording
 from mapping.model import Code, Urgency
 from mapping.rest.elements import at, references, text_at
@@ -34,7 +34,9 @@ _ENDED: dict[str | None, State] = {
     "revoked": "closed",
     "entered-in-error": "closed",
 }
-_TECHNICAL = re.compile(rf"\b({'|'.join(RESOURCE_TYPES)})/|request's status|#[0-9a-f]{{12}}")
+_TECHNICAL = re.compile(
+    rf"\b({'|'.join(RESOURCE_TYPES + EVENT_TYPES)})/|request's status|#[0-9a-f]{{12}}"
+)
 _ACCENTS = re.compile("[\u0300-\u036f]")
 
 

@@ -1,6 +1,7 @@
 """One doctor's or site's week: the Appointments, and between them the free and blocked time."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from operator import attrgetter
@@ -35,23 +36,36 @@ class Stretch:
 
 
 def week(
-    monday: date, slots: Iterable[Json], bookings: Iterable[Booking], directory: Directory
+    monday: date,
+    slots: Iterable[Json],
+    bookings: Iterable[Booking],
+    directory: Directory,
+    closed: Container[str] = (),
 ) -> dict[date, list[Stretch]]:
-    """What falls outside the seven local days is left out."""
+    """What falls outside the seven local days is left out. `closed` Slots are not free."""
     live = [one for one in bookings if one.is_live]
     stretches = [
         Stretch("booking", one.start, one.end or one.start, one.doctor, one.site, booking=one)
         for one in live
         if one.start
     ]
-    stretches += _runs(slots, {slot for one in live for slot in one.slots}, directory)
+    in_slot = defaultdict(list)
+    for stretch in stretches:
+        for key in stretch.booking.slots if stretch.booking else ():
+            in_slot[key].append(stretch)
+    stretches += _runs(slots, in_slot, closed, directory)
     days: dict[date, list[Stretch]] = {monday + timedelta(day): [] for day in range(7)}
     for stretch in sorted(stretches, key=attrgetter("start", "doctor")):
         days.get(stretch.start.date(), []).append(stretch)
     return days
 
 
-def _runs(slots: Iterable[Json], explained: set[str], directory: Directory) -> list[Stretch]:
+def _runs(
+    slots: Iterable[Json],
+    in_slot: dict[str, list[Stretch]],
+    closed: Container[str],
+    directory: Directory,
+) -> list[Stretch]:
     """The Slots come earliest first."""
     runs: list[Stretch] = []
     latest: dict[str, Stretch] = {}
@@ -60,13 +74,30 @@ def _runs(slots: Iterable[Json], explained: set[str], directory: Directory) -> l
         doctor, site = directory.rotas.get(schedule, ("", ""))
         start, end = (directory.at_site(slot.get(name), site) for name in ("start", "end"))
         kind = _KINDS.get(text_at(slot, "status"))
-        if not (start and end and kind) or (kind == "taken" and key_of(slot) in explained):
+        inside = in_slot.get(key_of(slot), [])
+        if not (start and end and kind) or (kind == "taken" and inside):
             continue
-        run = latest.get(schedule)
-        if run and (run.kind, run.end, run.start.date()) == (kind, start, start.date()):
-            run.end, run.slots = end, run.slots + 1
-        else:
-            place = directory.places.get(site)
-            latest[schedule] = Stretch(kind, start, end, doctor, place.name if place else "")
-            runs.append(latest[schedule])
+        for first, last in _between(start, end, inside if kind == "free" else []):
+            shown = "blocked" if kind == "free" and key_of(slot) in closed else kind
+            run = latest.get(schedule)
+            if run and (run.kind, run.end, run.start.date()) == (shown, first, first.date()):
+                run.end, run.slots = last, run.slots + 1
+            else:
+                place = directory.places.get(site)
+                latest[schedule] = Stretch(shown, first, last, doctor, place.name if place else "")
+                runs.append(latest[schedule])
     return runs
+
+
+def _between(
+    start: datetime, end: datetime, inside: list[Stretch]
+) -> Iterator[tuple[datetime, datetime]]:
+    """What is left of a free Slot that is cut into visits. One that has seats left stays whole."""
+    if all(one.start <= start and end <= one.end for one in inside):
+        inside = []
+    for one in sorted(inside, key=attrgetter("start")):
+        if start < min(one.start, end):
+            yield start, min(one.start, end)
+        start = max(start, one.end)
+    if start < end:
+        yield start, end

@@ -2,6 +2,7 @@
 
 import pytest
 
+from adapter.indicators import indicators_of
 from mapping.fhir.parts import key_of
 from tests.mapping.builders import (
     SERVICES,
@@ -15,7 +16,7 @@ from tests.mapping.builders import (
     slot,
     when,
 )
-from tests.situations.builders import SECOND, Outcome, lasting, listed
+from tests.situations.builders import SECOND, Outcome, lasting, leave, listed
 
 QUARTERS = [slot(f"s{n + 1}", f"09:{15 * n:02}", minutes=15) for n in range(4)]
 BLOCK = slot(minutes=180)
@@ -139,3 +140,9 @@ def test_a_mistyped_end_is_set_aside(hours, catalogue):
 
 def test_a_visit_that_lasts_two_days_may_have_such_a_slot():
     assert Outcome(clinic(lasting(2_880), slot(minutes=2_880))).slots == ["s1"]
+
+
+def test_the_indicators_count_a_block_by_its_visits_and_leave_closed_slots_out(hospital):
+    world = hospital(clinic(lasting(60), BLOCK, slot("closed", day=2), leave(day=2)))
+    use = indicators_of(world.record.entries(), world.policy, world.now)["slot_use"][1]
+    assert (use["seats"], use["seats_taken"]) == (3, 1)

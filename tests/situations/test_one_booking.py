@@ -108,6 +108,8 @@ def test_a_replacement_waits_while_another_system_holds_the_old_booking():
     theirs = appointment(day=5, based_on="r1")
     outcome = Outcome(clinic(theirs, request("r2", replaces=based_on("r1"))))
     assert (outcome.reasons(), outcome.reasons("to_review")) == (["replaces_booked"], ["replaced"])
+    unread = clinic(theirs, request("r2", replaces=based_on("r1")), without=[R1])
+    assert Outcome(unread).reasons() == ["replaces_booked"]
 
 
 @pytest.mark.parametrize("kind", ["Procedure", "Encounter"])

@@ -265,3 +265,15 @@ def test_the_patient_and_the_office_read_how_to_prepare(api, clerk, anna):
     api.batch()
     for page in (anna.open("/patient"), booking_of(clerk, "Anna Verdi")):
         assert "Fast for <b>8</b> hours" in page.all("//dd")
+
+
+def test_the_calendar_shows_closures_and_what_is_left_of_a_block(api, clerk):
+    site = schedule("site", ["Location/l1"], None)
+    shut = slot("shut", "00:00", -3, of="site", minutes=4 * 1_440, status="busy-unavailable")
+    block = slot("block", day=4, minutes=180)
+    inside = appointment("inside", "10:00", 4, actors=["Practitioner/d1"], slots=["block"])
+    api.load([site, shut, slot("monday", "14:00", 0), block, inside])
+    page = clerk.open("/office/calendar?of=Practitioner/d1&day=2026-03-02")
+    entries = [one.replace("\N{EN DASH}", "-") for one in page.all("//main//section//li")]
+    assert entries[0].startswith("14:00-14:30 Not available")
+    assert [one[:16] for one in entries[-3::2]] == ["09:00-10:00 Free", "10:30-12:00 Free"]
