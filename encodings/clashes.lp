@@ -5,7 +5,7 @@
    #count { Request, Session : takes(Opening, Slot), book(Request, Session, Opening) } > Seats.
 
 % A doctor, a device or a room is in one slot at a time. Each moment lists slots of one of them
-% that overlap, or two of a doctor's that leave no time for the journey between their sites.
+% that overlap, or slots of a doctor that leave no time for the journey between their sites.
 in_use(Slot) :- simultaneous(_, Slot), takes(Opening, Slot), book(_, _, Opening).
 :- simultaneous(Moment, _), #count { Slot : simultaneous(Moment, Slot), in_use(Slot) } > 1.
 

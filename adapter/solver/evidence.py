@@ -162,8 +162,8 @@ class Evidence:
         own = ledger.uses(Plan(plan.request, plan.openings[:1]))
         for resource, (amount, _) in ledger.uses(Plan(plan.request, (opening,))).items():
             if amount > ledger.left[resource] + own.get(resource, (0, 0))[0] + SLACK:
-                reason = market.part.resources[resource].reason
-                return MOMENT if reason == SEAT else reason
+                short = market.part.resources[resource]
+                return short.reason if short.slot is None else MOMENT
         stays = ledger.stays[market.needs[plan.request].patient]
         others = np.array([stay for stay in stays if stay not in plan.openings], int)
         for rule, travel in (("patient_busy", False), ("travel_time", True)):
@@ -233,13 +233,16 @@ class Evidence:
             free = market.openings.start[here] >= 0
             blocked: dict[str, Flags] = defaultdict(lambda: np.zeros(len(span), bool))
             blocked.update((rule, closed[here].copy()) for rule, closed in self._closed.items())
-            blocked[MOMENT] |= self._ledger.rivalled[here]
+            for rule, rivals in self._ledger.rivalled.items():
+                blocked[rule] |= rivals[here]
             cells = market.part.usage[here].tocoo()
             short = cells.data > self._ledger.left[cells.col] + SLACK
             for (row,), places in grouped(*np.array([cells.row, cells.col], int)[:, short]).items():
                 resource = market.part.resources[row]
                 # A run whose later slot is taken is what the next batch sees as too short.
                 blocked["too_short" if resource.reason == SEAT else resource.reason][places] = True
-                free[places] &= market.openings.first_slot[here][places] != resource.slot
+                if resource.reason == SEAT:
+                    firsts = market.openings.first_slot[here][places]
+                    free[places] &= (firsts != resource.slot) & (resource.slot is not None)
             self._common[visit] = free, dict(blocked)
         return self._common[visit]

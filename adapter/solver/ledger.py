@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adapter.solver.market import SLACK, Market, Plan
-from adapter.solver.parts import MOMENT, Floats
-from mapping.asp.openings import Flags
+from adapter.solver.parts import Floats
+from mapping.asp.openings import Flags, row_of
 from mapping.asp.timelines import TURNAROUND
 
 
@@ -36,8 +36,8 @@ class Ledger:
         self.full = np.zeros(usage.shape[0], bool)
         """Openings that need more of some resource than is left."""
         self.full[usage.tocoo().row[usage.data > self.left[usage.indices] + SLACK]] = True
-        self.rivalled = np.zeros(usage.shape[0], bool)
-        """Openings whose doctor is in an overlapping slot, however many seats either has left."""
+        self.rivalled: dict[str, Flags] = defaultdict(lambda: np.zeros(usage.shape[0], bool))
+        """By rule, the openings that a slot in use rules out, however many seats either has."""
         for plan in one_by_one:
             self.take(plan)
 
@@ -85,8 +85,9 @@ class Ledger:
         """The openings of its span in which a request cannot have even one more session."""
         market, span = self._market, self._market.spans[request]
         here = slice(span.start, span.stop)
-        closed = self.full[here] | self.rivalled[here]
-        closed |= self._elsewhere.get(request, False)
+        closed: Flags = self.full[here] | self._elsewhere.get(request, False)
+        for rivals in self.rivalled.values():
+            closed |= rivals[here]
         for _, covered in self.exhausted(request):
             closed |= covered
         for opening in self.stays.get(market.needs[request].patient, ()):
@@ -117,20 +118,21 @@ class Ledger:
                 cells = slice(users.indptr[resource], users.indptr[resource + 1])
                 others = users.indices[cells]
                 self.full[others[users.data[cells] > self.left[resource] + SLACK]] = True
-                if amount < 1 and market.part.resources[resource].is_moment:
-                    self._close_rivals(opening, others)
-                elif amount < 1 and market.part.resources[resource].reason == TURNAROUND:
+                if amount < 1 and (shared := market.part.resources[resource]).is_moment:
+                    self._close_rivals(shared.reason, opening, others)
+                elif amount < 1 and shared.reason == TURNAROUND:
                     first = market.openings.first_slot
-                    self.rivalled[others] |= first[others] != first[opening]
+                    self.rivalled[TURNAROUND][others] |= first[others] != first[opening]
         return True
 
-    def _close_rivals(self, opening: int, others: np.ndarray) -> None:
+    def _close_rivals(self, rule: str, opening: int, others: np.ndarray) -> None:
         openings, moments = self._market.openings, self._market.part.moments_by_slot
         taken = openings.slots_of(opening)
-        busy = set(moments[taken].indices)
+        busy = {moment for slot in taken for moment in row_of(moments, slot)}
         for other in others.tolist():
-            extra = [slot for slot in openings.slots_of(other) if slot not in taken]
-            self.rivalled[other] |= not busy.isdisjoint(moments[extra].indices)
+            extra = (slot for slot in openings.slots_of(other) if slot not in taken)
+            if any(not busy.isdisjoint(row_of(moments, slot)) for slot in extra):
+                self.rivalled[rule][other] = True
 
     def uses(self, plan: Plan) -> dict[int, tuple[float, int]]:
         """How much of each resource a plan uses, and the last of its openings that does."""
@@ -153,8 +155,9 @@ class Ledger:
                 return market.part.resources[resource].reason, opening
         stays = list(self.stays.get(market.needs[plan.request].patient, ()))
         for session, opening in enumerate(plan.openings):
-            if self.rivalled[opening]:
-                return MOMENT, opening
+            for rule, rivals in self.rivalled.items():
+                if rivals[opening]:
+                    return rule, opening
             if (closed := self._elsewhere.get(plan.request)) is not None and closed[
                 opening - market.spans[plan.request].start
             ]:
@@ -165,4 +168,13 @@ class Ledger:
             if session and market.openings.start[opening] <= market.openings.start[stays[-1]]:
                 return "session_gap", opening
             stays.append(opening)
+        return self._own_turnaround(plan)
+
+    def _own_turnaround(self, plan: Plan) -> tuple[str, int] | None:
+        """Two sessions in slots with seats to spare fit a turnaround by shares, but not in fact."""
+        turnarounds, occupied = self._market.openings.turnarounds, set[int]()
+        for opening in plan.openings if len(plan.openings) > 1 and turnarounds.nnz else ():
+            if not occupied.isdisjoint(instants := row_of(turnarounds, opening)):
+                return TURNAROUND, opening
+            occupied.update(instants)
         return None

@@ -17,13 +17,13 @@ from mapping.asp.geometry import Geometry
 from mapping.asp.openings import Openings
 from mapping.asp.scopes import Scopes
 from mapping.asp.tables import EVERYONE, Surcharge, Tables, Term
-from mapping.asp.timelines import DOCTOR_BUSY, TURNAROUND
+from mapping.asp.timelines import DOCTOR_BUSY, NO_FREE_SLOT, TURNAROUND
 from mapping.model import Problem
 
 Floats = NDArray[np.float64]
 _About = Callable[[Iterable[int], Iterable[int], Iterable[int]], str]
 """The facts about some patients, visits and staff."""
-SEAT, MOMENT = "no_free_slot", DOCTOR_BUSY
+SEAT, MOMENT = NO_FREE_SLOT, DOCTOR_BUSY
 FEWEST_REQUESTS = 250
 """Smaller parts travel together, because each costs a run of Clingo."""
 

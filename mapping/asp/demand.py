@@ -108,11 +108,11 @@ def patient_facts(patient: Patient, numbers: Numbering, terms: Terms) -> Iterato
 
 
 def age_fact(patient: int, born: date | None, ages: Ages, terms: Terms) -> str:
-    """The first and last local day on which the patient is of these ages. None if it is unknown."""
+    """The first and last local day on which the patient is known to be of these ages."""
     first, last = 1, 0
     if born and born.year < 9_000:
         first = (born + relativedelta(months=ages.least) - _EPOCH).days
-        below = born + relativedelta(months=ages.below) if ages.below else date.max
+        below = date.max if ages.below is None else born + relativedelta(months=ages.below)
         last = (below - _EPOCH).days - 1
     return f"of_age({patient},{terms.word(ages)},{first},{last})."
 

@@ -164,12 +164,14 @@ class FreeTime:
         return self._describe(visit, runs, np.array(chosen, np.int64), restricted)
 
     def _runs(self, calendars: Iterable[str], seconds: int) -> Iterator[list[int]]:
-        """From each slot, as many adjacent ones as it takes. Parallel slots pair off in order."""
+        """From each slot, as many adjacent ones as it takes. Parallel slots pair off in order,
+        with the extra places last.
+        """
         slots = self.slots
         members = sorted(number for key in calendars for number in self.by_calendar[key])
         starting: dict[int, list[int]] = defaultdict(list)
         lane = {}
-        for number in members:
+        for number in sorted(members, key=lambda number: slots[number].overbooked):
             parallel = starting[slots[number].start]
             lane[number] = len(parallel)
             parallel.append(number)

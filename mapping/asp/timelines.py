@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +14,7 @@ from mapping.geography import km_between
 from mapping.model import NO_SITE, Commitment, Mode, Problem, Slot, Visit
 from mapping.policy import Rules
 
-DOCTOR_BUSY, ROOM_BUSY = "doctor_busy", "room_busy"
+NO_FREE_SLOT, DOCTOR_BUSY, ROOM_BUSY = "no_free_slot", "doctor_busy", "room_busy"
 DOCTOR_TRAVEL, TURNAROUND = "doctor_travel", "turnaround"
 
 
@@ -61,16 +62,16 @@ class Timelines:
         found: dict[tuple[int, ...], str] = {}
         blocks = self._by(lambda slot: slot.block) if self._free.has_blocks else {}
         for rule, timelines in (
+            (NO_FREE_SLOT, blocks),
             (DOCTOR_BUSY, self._free.by_staff),
             (ROOM_BUSY, self._by_room),
-            (DOCTOR_BUSY, blocks),
         ):
             for members in timelines.values():
                 for moment in self._overlapping(members):
                     found.setdefault(tuple(sorted(moment)), rule)
         for person, members in self._free.by_staff.items():
-            for pair in self._too_far_apart(members, self._sites_of[person]):
-                found.setdefault(tuple(sorted(pair)), DOCTOR_TRAVEL)
+            for moment in _gathered(list(self._too_far_apart(members, self._sites_of[person]))):
+                found.setdefault(tuple(sorted(moment)), DOCTOR_TRAVEL)
         rows = sorted(found)
         return incidence(rows, len(self._slots)), [found[row] for row in rows]
 
@@ -84,6 +85,8 @@ class Timelines:
         minutes, after = np.array([(it.minutes or 0, it.turnaround) for it in visits]).T
         over = np.where(minutes[openings.visit], start + 60 * minutes[openings.visit], end)
         by_slot = grouped(np.arange(len(openings)), openings.first_slot)
+        is_shared = np.array([slot.seats > 1 or slot.overbooked for slot in self._slots])
+        may_be_joined = (openings.slots @ is_shared > 0) & (np.diff(openings.slots.indptr) > 1)
         timelines = [(key, members, 0) for key, members in self._free.by_staff.items()]
         for room, members in self._by_room.items():
             timelines.append((room, members, self._problem.sites[room].turnaround))
@@ -94,8 +97,13 @@ class Timelines:
             first, last, ready = start[own], end[own], np.maximum(end[own], over[own] + extra)
             for instant in np.unique(first).tolist() if extra.any() else ():
                 inside = (first <= instant) & (instant < ready)
-                if (inside & (last <= instant)).any():
+                turning = inside & (last <= instant)
+                if turning.any() and not may_be_joined[own[inside]].any():
                     instants.append(own[inside])
+                elif turning.any():
+                    # Visits that overlap by right must not meet in one set.
+                    for before in grouped(own[turning], openings.first_slot[own[turning]]).values():
+                        instants.append(np.r_[before, own[first == instant]])
             for taken in self.taken(key):
                 if taken.is_visit and not taken.overbooked:
                     begins, ends, until = (it - self._problem.now for it in _extent(taken, least))
@@ -198,6 +206,23 @@ class Timelines:
             minutes = rules.travel_minutes + rules.travel_minutes_per_km * km
             self._journeys[origin, destination] = 60 * minutes * (apart and rules.doctor_travel)
         return self._journeys[origin, destination]
+
+
+def _gathered(pairs: list[tuple[int, int]]) -> Iterator[list[int]]:
+    """Covers clashing pairs with sets in which all clash, which give a far tighter bound."""
+    rivals: dict[int, set[int]] = defaultdict(set)
+    for one, other in pairs:
+        rivals[one].add(other)
+        rivals[other].add(one)
+    covered: set[tuple[int, int]] = set()
+    for pair in pairs:
+        if pair not in covered:
+            members, common = list(pair), rivals[pair[0]] & rivals[pair[1]]
+            while common:
+                members.append(min(common))
+                common &= rivals[members[-1]]
+            covered.update(permutations(members, 2))
+            yield members
 
 
 def _extent(taken: Commitment, least: int) -> tuple[int, int, int]:

@@ -26,7 +26,8 @@ def audit(
 
     Pass `made`, the instant at which each session was booked, when the sessions already exist.
     Notice is then counted from that instant, and goes unchecked where it is unknown. A booking
-    office may also have booked part of a course, or more slots than a visit needs.
+    office may also have booked part of a course, more slots than a visit needs, or a session on a
+    day that its series could have passed over.
     """
     is_new = made is None
     breaches: list[Breach] = []
@@ -43,7 +44,7 @@ def audit(
     for one in placed:
         breaches += suitability.check(problem, policy.rules, one)
     breaches += courses.counts(problem, sessions, whole=is_new)
-    breaches += courses.gaps(placed)
+    breaches += courses.gaps(placed, is_new=is_new)
     breaches += clashes.seats(placed)
     breaches += clashes.staff_and_rooms(problem, policy.rules, placed)
     breaches += clashes.turnarounds(problem, placed)

@@ -68,7 +68,7 @@ def staff_and_rooms(problem: Problem, rules: Rules, placed: Sequence[Placed]) ->
                 yield Breach(rule, key, message, (first.key, second.key))
         if rule == "doctor_busy" and rules.doctor_travel:
             stays = [_Stay(*stay) for stay in diary.items()]
-            yield from _hurried("doctor_travel", key, rules, stays, _doctor_journey_minutes)
+            yield from _hurried("doctor_travel", key, rules, stays, doctor_journey_minutes)
 
 
 def turnarounds(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
@@ -183,7 +183,7 @@ def journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
     return rules.travel_minutes + rules.travel_minutes_per_km * km
 
 
-def _doctor_journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
+def doctor_journey_minutes(rules: Rules, origin: Site, destination: Site) -> int:
     """Only between two buildings that are known to be two."""
     for site in (origin, destination):
         if site.mode != Mode.ON_SITE or site.building == NO_SITE:

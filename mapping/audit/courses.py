@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mapping.answer import Session
 from mapping.audit.placed import Breach, Placed, local_day
-from mapping.model import MOST_DAYS_PASSED_OVER, Problem, Request
+from mapping.model import MOST_DAYS_PASSED_OVER, Problem, Request, Rhythm
 
 
 def counts(problem: Problem, sessions: Sequence[Session], *, whole: bool) -> Iterator[Breach]:
@@ -16,7 +16,7 @@ def counts(problem: Problem, sessions: Sequence[Session], *, whole: bool) -> Ite
             yield Breach("session_count", key, f"Sessions booked: {count} of {request.sessions}.")
 
 
-def gaps(in_order: Sequence[Placed]) -> Iterator[Breach]:
+def gaps(in_order: Sequence[Placed], *, is_new: bool) -> Iterator[Breach]:
     latest: dict[str, tuple[int, int]] = {}
     for one in in_order:
         key, held = one.request.key, one.request.held
@@ -29,6 +29,23 @@ def gaps(in_order: Sequence[Placed]) -> Iterator[Breach]:
         slot = one.slots[0].key
         for message in _gap_faults(one.request, slot, before, (one.session.start, one.day)):
             yield Breach("session_gap", key, message, (slot,))
+        if (
+            is_new
+            and (rhythm := one.request.rhythm)
+            and _is_passed_over(rhythm, before[1], one.day)
+        ):
+            message = f"{slot} is on a day that the series passes over."
+            yield Breach("session_gap", key, message, (slot,))
+
+
+def _is_passed_over(rhythm: Rhythm, before: int, day: int) -> bool:
+    """A closed day may still have a slot. It serves only where the gap does not stretch."""
+    least, most = before + rhythm.gap.least, before + (rhythm.gap.most or 0)
+    if not rhythm.closed.issuperset([day, *range(least, most + 1)]):
+        return False
+    step = 7 if least == most and (most - before) % 7 == 0 else 1
+    in_reach = range(most, most + MOST_DAYS_PASSED_OVER + 1, step)
+    return day > most or not rhythm.closed.issuperset(in_reach)
 
 
 def _gap_faults(
