@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from benchmarks.costs import Tariff, day_of, in_force
 from mapping.answer import Session
-from mapping.audit.clashes import journey_minutes
+from mapping.audit.clashes import doctor_journey_minutes, journey_minutes
 from mapping.audit.suitability import mismatches
 from mapping.model import DAY, Commitment, Hours, Problem, Request, Slot
 from mapping.policy import Policy
@@ -77,8 +77,9 @@ class Offers:
         for taken in problem.commitments:
             for patient in set(taken.patients):
                 self.diaries[patient].append(taken)
+        self._journeys: dict[tuple[str | None, str], int] = {}
         offered = defaultdict(list)
-        for slot in _unblocked(problem):
+        for slot in self._unblocked():
             for visit in problem.calendars[slot.calendar].visits:
                 offered[visit].append(slot)
         self.menus = {
@@ -98,6 +99,36 @@ class Offers:
         if origin is None or destination is None or not sites.keys() >= {origin, destination}:
             return 0
         return 60 * journey_minutes(self.policy.rules, sites[origin], sites[destination])
+
+    def doctor_journey(self, origin: str | None, destination: str) -> int:
+        """The same for a doctor."""
+        if (origin, destination) not in self._journeys:
+            rules, sites, minutes = self.policy.rules, self.problem.sites, 0
+            if rules.doctor_travel and origin in sites:
+                minutes = doctor_journey_minutes(rules, sites[origin], sites[destination])
+            self._journeys[origin, destination] = 60 * minutes
+        return self._journeys[origin, destination]
+
+    def _unblocked(self) -> Iterator[Slot]:
+        """The slots that their staff can reach between the times that are already taken."""
+        diaries = defaultdict(list)
+        for taken in self.problem.commitments:
+            for member in taken.staff:
+                diaries[member].append(taken)
+        for slot in self.problem.slots.values():
+            calendar = self.problem.calendars[slot.calendar]
+            journeys = (
+                (taken, self.doctor_journey(taken.site, calendar.site))
+                for member in calendar.staff
+                for taken in diaries.get(member, ())
+            )
+            if not diaries or not any(
+                taken.start < slot.end + seconds
+                and slot.start < taken.end + seconds
+                and slot.key not in taken.slots
+                for taken, seconds in journeys
+            ):
+                yield slot
 
     def _allowed(self, request: Request, menu: Menu) -> Flags:
         patient = self.problem.patients[request.patient]
@@ -212,20 +243,6 @@ def may_follow(request: Request, menu: Menu, numbers: Ints, start: int, offset: 
     least, most = gap_of(request)
     days = menu.day[numbers] - day_of(start, offset)
     return (menu.start[numbers] > start) & (least <= days) & (days <= most)
-
-
-def _unblocked(problem: Problem) -> Iterator[Slot]:
-    diaries = defaultdict(list)
-    for taken in problem.commitments:
-        for member in taken.staff:
-            diaries[member].append(taken)
-    for slot in problem.slots.values():
-        if not diaries or not any(
-            taken.start < slot.end and slot.start < taken.end and slot.key not in taken.slots
-            for member in problem.calendars[slot.calendar].staff
-            for taken in diaries.get(member, ())
-        ):
-            yield slot
 
 
 def _runs(problem: Problem, slots: list[Slot], minutes: int | None) -> Iterator[list[Slot]]:

@@ -1,8 +1,10 @@
 """What sessions compete for: seats, a doctor's time and day, and budgets."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 from benchmarks.peers.offers import Offers
@@ -77,7 +79,7 @@ class Stock:
 
     @cached_property
     def cliques(self) -> list[list[str]]:
-        """Sets of slots that share a doctor and an instant, so that only one can be used."""
+        """Sets of slots of which a doctor can use only one: they overlap, or lie too far apart."""
         diaries: dict[str, list[Slot]] = defaultdict(list)
         for slot in sorted(self.problem.slots.values(), key=lambda slot: slot.start):
             for member in dict.fromkeys(self.problem.calendars[slot.calendar].staff):
@@ -89,7 +91,18 @@ class Stock:
                 running = [*(other for other in running if other.end > slot.start), slot]
                 if len(running) > 1:
                     found.append([other.key for other in running])
+            found += self._too_far_apart(diary)
         return found
+
+    def _too_far_apart(self, diary: list[Slot]) -> Iterator[list[str]]:
+        journey = self.offers.doctor_journey
+        sites = [self.problem.calendars[slot.calendar].site for slot in diary]
+        longest = max(journey(*pair) for pair in product(set(sites), repeat=2))
+        starts = [slot.start for slot in diary]
+        for slot, site in zip(diary, sites, strict=True) if longest else ():
+            for n in range(bisect_left(starts, slot.end), bisect_left(starts, slot.end + longest)):
+                if starts[n] < slot.end + journey(site, sites[n]):
+                    yield [slot.key, diary[n].key]
 
     def _open(self, limit: Limit, budget: Budget, earlier: list[Commitment]) -> None:
         if limit not in self.room:
