@@ -1,7 +1,8 @@
 """Deletes each constraint, bar, limit and cost of `encodings/` in turn, and expects a test to fail.
 
-    python scripts/delete_each_rule.py
+    python scripts/delete_each_rule.py [WORD...]
 
+Given words, it deletes only the rules that contain one of them.
 It works on temporary copies of the project, and exits with 1 if any deletion goes unnoticed.
 """
 
@@ -117,6 +118,7 @@ def survivors(share: list[Deletion]) -> list[str]:
 
 def main() -> int:
     every = [it for file in sorted(ROOT.glob("encodings/*.lp")) for it in deletions(file)]
+    every = [it for it in every if any(word in it.rule for word in sys.argv[1:] or [""])]
     copies = min(4, os.cpu_count() or 1)
     with ProcessPoolExecutor(copies, max_tasks_per_child=1) as processes:
         shares = processes.map(survivors, (every[first::copies] for first in range(copies)))

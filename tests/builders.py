@@ -43,6 +43,11 @@ def instant(at="09:00", day=1, offset=0):
     return NOW + day * DAY + seconds(at) - offset
 
 
+def local_days(*days):
+    """The day numbers of the model, for days counted from now."""
+    return frozenset(NOW // DAY + day for day in days)
+
+
 def hours(start, end, weekdays=EVERY_DAY):
     return Hours(seconds(start), seconds(end), frozenset(weekdays))
 
@@ -62,6 +67,11 @@ def visit(key="checkup", **fields):
 
 def site(key="clinic", **fields):
     return Site(key, **fields)
+
+
+def room(key="clinic", **fields):
+    """A site that holds one visit at a time."""
+    return Site(key, room=key, **fields)
 
 
 def doctor(key="rossi", **fields):

@@ -4,6 +4,7 @@ from mapping.fhir import codes, extensions
 from mapping.model import Hours
 from tests.mapping import builders as fhir
 
+PHYSICAL_TYPES = "http://terminology.hl7.org/CodeSystem/location-physical-type"
 EVERYONE = ("Patient/p1", "Practitioner/d1", "Location/l1")
 
 
@@ -44,7 +45,35 @@ PRICE = extensions.PRICE.of(extensions.money(50_00))
 AFTERNOON = extensions.hours(Hours(14 * 3600, 18 * 3600))
 FEMALE = next(code for code, gender in codes.DOCTOR_GENDERS.items() if gender == "female")
 
+ROOM = fhir.location(physicalType=fhir.concept("ro", PHYSICAL_TYPES))
+AGES = {"code": {"code": "age"}, "valueRange": {"high": {"value": 14, "code": "a"}}}
+
+
+def slot_for(kind):
+    return fhir.slot(status="busy", appointmentType=fhir.concept(kind, codes.APPOINTMENT_TYPE))
+
+
+SETTINGS = {
+    "turnaround": f'[visits."{fhir.SERVICES}|cardio"]\nturnaround_minutes = 10',
+    "other_performer": "[fhir]\nperformer_is_binding = true",
+}
+"""The policy that a breach needs, where FHIR alone cannot state the rule."""
+
 PLANTED = {
+    "closed": [fhir.slot("leave", "08:00", minutes=480, status="busy-unavailable")],
+    "emergency_only": [slot_for("EMERGENCY")],
+    "follow_up_only": [slot_for("FOLLOWUP")],
+    "wrong_age": [visit(useContext=[AGES]), fhir.patient(birthDate="1980-01-01")],
+    "other_performer": [
+        fhir.practitioner("d2"),
+        fhir.request(performer=[fhir.ref("Practitioner/d2")]),
+    ],
+    "wrong_weekday": [
+        fhir.request(occurrenceTiming={"repeat": {"count": 2, "dayOfWeek": ["mon", "wed"]}})
+    ],
+    "room_busy": [*second_booking("09:15", doctor="d2"), ROOM],
+    "doctor_travel": second_booking("10:00", site="l2"),
+    "turnaround": second_booking("09:35"),
     "not_offered": [fhir.request(service="derma")],
     "no_free_slot": [
         fhir.patient("p2"),

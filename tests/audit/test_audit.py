@@ -150,5 +150,8 @@ def test_the_sweep_finds_what_comparing_all_pairs_finds(stays):
             by_pairs |= rules(problem, [one, other])
     found = rules(problem, sessions)
     assert found <= by_pairs
-    assert found - {"travel_time"} == by_pairs - {"travel_time"}
+    # An overlap, which is itself reported, can hide a journey.
+    journeys = {"travel_time", "doctor_travel"}
+    assert found - journeys == by_pairs - journeys
+    assert found == by_pairs or "patient_busy" in found
     assert bool(found) == bool(by_pairs)

@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from adapter.cli.main import run
-from tests.audit.planted import PLANTED, appointment, booked
+from tests.audit.planted import PLANTED, SETTINGS, appointment, booked
 from tests.mapping import builders as fhir
 from tests.rules.documented import HARD_RULES
 
@@ -42,8 +42,9 @@ def test_a_sound_booking_passes(audit, saved):
 
 
 @pytest.mark.parametrize("rule", [it for it in HARD_RULES if it not in ONLY_WHEN_BOOKING])
-def test_a_planted_breach_is_caught_in_fhir_files(audit, saved, rule):
-    assert audit(saved(booked(*PLANTED[rule])))[:2] == (1, {rule})
+def test_a_planted_breach_is_caught_in_fhir_files(audit, saved, rule, tmp_path):
+    (policy := tmp_path / "policy.toml").write_text(SETTINGS.get(rule, ""))
+    assert audit(saved(booked(*PLANTED[rule])), "--policy", policy)[:2] == (1, {rule})
 
 
 def test_a_slot_left_free_under_an_appointment_is_a_breach(audit, saved):

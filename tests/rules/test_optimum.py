@@ -10,7 +10,7 @@ from adapter.scenarios import generate
 from adapter.solver import solve
 from mapping.audit import audit
 from tests.builders import NOW, PAPER, session
-from tests.rules.oracle import Tariff, booked_counts, brute_force, instance
+from tests.rules.oracle import Tariff, booked_counts, brute_force, department, instance
 
 
 def without_workload(terms):
@@ -20,7 +20,15 @@ def without_workload(terms):
 
 @pytest.mark.parametrize("seed", range(500))
 def test_a_small_batch_equals_brute_force(seed):
-    problem, policy = instance(seed)
+    assert_optimal(*instance(seed))
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_a_small_department_equals_brute_force(seed):
+    assert_optimal(*department(seed))
+
+
+def assert_optimal(problem, policy):
     best = brute_force(problem, policy)
     answer = solve(problem, policy)
 
@@ -35,6 +43,7 @@ def test_a_small_batch_equals_brute_force(seed):
         assert without_workload(booking.costs) == without_workload(costs[booking.request])
     decided = [one.request for one in (*answer.booked, *answer.waiting)]
     assert sorted(decided) == sorted(problem.requests)
+    assert "time_limit" not in {one.reason for one in answer.waiting}
 
 
 def best_assignment(problem, policy):

@@ -7,15 +7,20 @@ import pytest
 
 from mapping.audit import audit
 from tests.rules.documented import COST_TERMS, HARD_RULES
-from tests.rules.oracle import Tariff, booked_counts, brute_force, instance
+from tests.rules.oracle import Tariff, booked_counts, brute_force, department, instance
 from tests.rules.oracle.brute_force import courses
 
 SEEDS = range(500)
+DEPARTMENT_SEEDS = range(200)
+OF_DEPARTMENTS = (
+    "room_busy", "doctor_travel", "turnaround", "closed", "emergency_only", "follow_up_only",
+    "wrong_age", "other_performer", "wrong_weekday",
+)  # fmt: skip
 
 
 @cache
-def solved(seed):
-    problem, policy = instance(seed)
+def solved(seed, draw=instance):
+    problem, policy = draw(seed)
     return problem, policy, brute_force(problem, policy)
 
 
@@ -25,11 +30,13 @@ def at_least(count, findings):
 
 @pytest.mark.parametrize("rule", HARD_RULES)
 def test_leaving_out_a_rule_changes_the_optimum_of_several_instances(rule):
+    draw, seeds = (department, DEPARTMENT_SEEDS) if rule in OF_DEPARTMENTS else (instance, SEEDS)
+
     def bites(seed):
-        problem, policy, best = solved(seed)
+        problem, policy, best = solved(seed, draw)
         return brute_force(problem, policy, without=rule)[:2] != best[:2]
 
-    assert at_least(5, map(bites, SEEDS))
+    assert at_least(5, map(bites, seeds))
 
 
 @pytest.mark.parametrize("term", COST_TERMS)

@@ -5,7 +5,7 @@ import pytest
 from mapping.model import Gap, Held, Urgency
 from tests.builders import DEFAULT, instant, request, slot, world
 from tests.rules import cases, test_costs
-from tests.rules.oracle import brute_force, instance
+from tests.rules.oracle import brute_force, department, instance
 from tests.solver.plain import counts, solve_plainly
 
 
@@ -46,7 +46,8 @@ def test_a_cost_is_counted(term, points, problem, under):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_small_batch_equals_brute_force(seed):
-    problem, policy = instance(seed)
+@pytest.mark.parametrize("draw", [instance, department])
+def test_a_small_batch_equals_brute_force(draw, seed):
+    problem, policy = draw(seed)
     best, solved = brute_force(problem, policy), solve_plainly(problem, policy)
     assert (counts(problem, solved.first_slots), solved.cost) == (best.counts, best.cost)

@@ -23,7 +23,7 @@ from mapping.asp.tables import read_tables
 from mapping.errors import SolverError
 from tests.builders import DEFAULT
 from tests.rules.cases import CASES
-from tests.rules.oracle import instance
+from tests.rules.oracle import department, instance
 
 NO_EFFECT = SiteRules(constraints=":- 1 = 2.")
 """With any rule of a site's, the whole program runs."""
@@ -90,10 +90,11 @@ def test_the_check_refuses_each_broken_rule_and_passes_its_twin(early, monkeypat
 
 def test_the_check_agrees_with_the_whole_program_on_any_schedule(monkeypatch):
     verdicts = []
-    for seed in range(40):
+    for seed in range(60):
+        batch = (instance if seed < 40 else department)(seed)
         monkeypatch.setattr(stages, "_MANY", 100 * (seed % 2))  # facts as terms, and as text
         monkeypatch.setattr(checking, "early_facts", (all_openings, no_openings)[seed // 2 % 2])
-        market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
+        market, chance = market_of(Facts(*batch)), random.Random(seed)
         whole = Market(replace(market.part, rules=NO_EFFECT))
         for plans in (random_plans(market, chance) for _ in range(3)):
             quick, slow = checked(market, plans), decision.confirm(whole, plans, Clock(60))
@@ -126,8 +127,9 @@ def test_the_order_in_which_clingo_derives_limits_decides_no_tie():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_plans_taken_together_leave_what_they_leave_one_by_one(seed):
-    market, chance = market_of(Facts(*instance(seed))), random.Random(seed)
+@pytest.mark.parametrize("draw", [instance, department])
+def test_plans_taken_together_leave_what_they_leave_one_by_one(draw, seed):
+    market, chance = market_of(Facts(*draw(seed))), random.Random(seed)
     for count in range(10):
         plans = random_plans(market, chance) + (random_plans(market, chance) if count % 2 else [])
         together, singly = Ledger(market, plans), Ledger(market)

@@ -1,6 +1,6 @@
 """Tries every schedule. The audit says which are allowed, and the tariff what they cost."""
 
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 from benchmarks.costs import Tariff, booked_counts
@@ -62,8 +62,33 @@ def courses(problem, policy, request, without=None):
         for slot in problem.slots.values()
         for session in _sessions_from(problem, request, [slot])
         if all(breach.rule in of_the_course for breach in audit(problem, policy, [session]))
+        and session.end <= min(_ends(problem, request, slot), default=session.end)
     ]
     return combinations(sessions, request.sessions)
+
+
+def has_tied_runs(problem):
+    """Whether parallel slots give a visit two runs that start in one slot and end together."""
+    for request, slot in product(problem.requests.values(), problem.slots.values()):
+        ends = _ends(problem, request, slot)
+        if ends and ends.count(min(ends)) > 1:
+            return True
+    return False
+
+
+def _ends(problem, request, slot):
+    """Of each run from the slot that covers the visit. A session takes the one that ends first."""
+    own, seconds = (
+        problem.calendars[slot.calendar],
+        60 * (problem.visits[request.visit].minutes or 0),
+    )
+
+    def serves(key):
+        calendar = problem.calendars[problem.slots[key].calendar]
+        return calendar.schedule == own.schedule and request.visit in calendar.visits
+
+    runs = _sessions_from(problem, request, [slot])
+    return [it.end for it in runs if it.end - it.start >= seconds and all(map(serves, it.slots))]
 
 
 def _sessions_from(problem, request, run):

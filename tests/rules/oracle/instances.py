@@ -21,7 +21,7 @@ from mapping.model import (
 )
 from mapping.policy import PERSONAS, Weight
 from tests import builders as build
-from tests.rules.oracle.brute_force import courses
+from tests.rules.oracle.brute_force import courses, has_tied_runs
 
 MOST_SLOTS = 14
 MOST_SCHEDULES = 20_000
@@ -34,11 +34,16 @@ URGENCIES = ("routine", "urgent", "asap", "stat")
 
 
 def instance(seed):
-    """A problem and a policy, drawn again until requests compete and brute force is quick."""
+    """A problem and a policy, with the rules that the benchmark's peers know too."""
+    return drawn(Draw, seed)
+
+
+def drawn(kind, seed):
+    """Draws again until requests compete and brute force is quick."""
     for attempt in count():
-        draw = _Draw(f"{seed}/{attempt}")
+        draw = kind(f"{seed}/{attempt}")
         problem, policy = draw.problem(), draw.policy()
-        if len(problem.slots) > MOST_SLOTS:
+        if len(problem.slots) > MOST_SLOTS or has_tied_runs(problem):
             continue
         problem = draw.with_history(problem)
         choices = [len(list(courses(problem, policy, one))) for one in problem.requests.values()]
@@ -48,7 +53,7 @@ def instance(seed):
     return problem, policy
 
 
-class _Draw(Random):
+class Draw(Random):
     def __init__(self, seed):
         super().__init__(seed)
         self.strictness = self.choice([0.3, 0.6, 1.0, 1.4])
