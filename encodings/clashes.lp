@@ -13,7 +13,7 @@ in_use(Slot) :- simultaneous(_, Slot), takes(Opening, Slot), book(_, _, Opening)
 barred(everyone, anywhere, restricted(room_busy), room_busy) :- restriction(room_busy).
 barred(everyone, anywhere, restricted(doctor_travel), doctor_travel) :- restriction(doctor_travel).
 
-% No visit starts during the turnaround after another. Those who share a slot are one visit.
+% No visit starts during the turnaround after another. Those who start in one slot are one visit.
 :- occupies(_, Instant, _),
    #count { Slot : occupies(Opening, Instant, Slot), book(_, _, Opening) } > 1.
 barred(everyone, anywhere, restricted(turnaround), turnaround) :- restriction(turnaround).

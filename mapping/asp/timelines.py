@@ -97,18 +97,20 @@ class Timelines:
             first, last, ready = start[own], end[own], np.maximum(end[own], over[own] + extra)
             for instant in np.unique(first).tolist() if extra.any() else ():
                 inside = (first <= instant) & (instant < ready)
-                turning = inside & (last <= instant)
-                if turning.any() and not may_be_joined[own[inside]].any():
-                    instants.append(own[inside])
-                elif turning.any():
-                    # Visits that overlap by right must not meet in one set.
-                    for before in grouped(own[turning], openings.first_slot[own[turning]]).values():
-                        instants.append(np.r_[before, own[first == instant]])
+                begun = inside & (first < instant) & may_be_joined[own]
+                turning = inside & (extra > 0)
+                if not turning.any() or not (begun | (inside & (last <= instant))).any():
+                    continue
+                # Two visits with no turnaround may overlap by right, so they never meet in a set.
+                loose = own[begun & ~turning]
+                instants.append(own[turning | (inside & ~begun)])
+                for alike in grouped(loose, openings.first_slot[loose]).values():
+                    instants.append(np.r_[own[turning], alike])
             for taken in self.taken(key):
                 if taken.is_visit and not taken.overbooked:
-                    begins, ends, until = (it - self._problem.now for it in _extent(taken, least))
-                    hurried[own[(last <= begins) & (begins < ready)]] = True
-                    hurried[own[(ends <= first) & (first < until)]] = True
+                    begins, until = (it - self._problem.now for it in _extent(taken, least))
+                    meets = (first < until) & (begins < ready) & (first != begins)
+                    hurried[own[meets & ((extra > 0) | bool(least or taken.turnaround))]] = True
         return incidence([it.tolist() for it in instants], len(openings)).T.tocsr(), hurried
 
     @cached_property
@@ -225,7 +227,7 @@ def _gathered(pairs: list[tuple[int, int]]) -> Iterator[list[int]]:
             yield members
 
 
-def _extent(taken: Commitment, least: int) -> tuple[int, int, int]:
-    """When it starts, when it ends, and when its turnaround is over."""
+def _extent(taken: Commitment, least: int) -> tuple[int, int]:
+    """When it starts, and when its turnaround is over."""
     over = min(taken.end, taken.start + 60 * taken.minutes) if taken.minutes else taken.end
-    return taken.start, taken.end, max(taken.end, over + 60 * max(taken.turnaround, least))
+    return taken.start, max(taken.end, over + 60 * max(taken.turnaround, least))

@@ -33,6 +33,14 @@ class _Stay(NamedTuple):
     site: Site | None
 
 
+class _Turn(NamedTuple):
+    """A visit, the instant at which its turnaround is over, and how long that is."""
+
+    span: _Span
+    ready: int
+    minutes: int
+
+
 def seats(placed: Sequence[Placed]) -> Iterator[Breach]:
     taken = Counter(key for one in placed for key in one.session.slots)
     for one in placed:
@@ -72,34 +80,46 @@ def staff_and_rooms(problem: Problem, rules: Rules, placed: Sequence[Placed]) ->
 
 
 def turnarounds(problem: Problem, placed: Sequence[Placed]) -> Iterator[Breach]:
-    diaries: dict[str, list[tuple[_Span, int]]] = defaultdict(list)
-    """Each visit, with the instant at which its turnaround is over."""
+    diaries: dict[str, list[_Turn]] = defaultdict(list)
 
     def add(span: _Span, staff: Iterable[str], site: Site | None, minutes: int, after: int) -> None:
         over = min(span.end, span.start + 60 * minutes) if minutes else span.end
         for rule, key in _timelines(staff, site):
-            own = problem.sites[key].turnaround if rule == "room_busy" else 0
-            diaries[key].append((span, over + 60 * max(after, own)))
+            needed = max(after, problem.sites[key].turnaround if rule == "room_busy" else 0)
+            diaries[key].append(_Turn(span, max(span.end, over + 60 * needed), needed))
 
     if not problem.has_turnarounds:
         return
     for one in placed:
         if not one.slots[0].overbooked:
-            span = _Span(one.session.start, one.session.end, one.label, True)
+            its, has_extra = one.session, any(slot.overbooked for slot in one.slots)
+            span = _Span(its.start, its.end, one.label, True, its.slots, overbooked=has_extra)
             add(span, one.staff, one.site, one.visit.minutes or 0, one.visit.turnaround)
     for taken in problem.commitments:
         if taken.is_visit and not taken.overbooked:
-            span, site = _Span(taken.start, taken.end, taken.key, False), taken.site or ""
-            add(span, taken.staff, problem.sites.get(site), taken.minutes or 0, taken.turnaround)
+            span = _Span(taken.start, taken.end, taken.key, False, taken.slots)
+            site = problem.sites.get(taken.site or "")
+            add(span, taken.staff, site, taken.minutes or 0, taken.turnaround)
     for key, diary in diaries.items():
-        running: list[tuple[_Span, int]] = []
-        for span, ready in sorted(diary):
-            running = [(before, until) for before, until in running if until > span.start]
-            for before, _ in running:
-                if before.end <= span.start and (before.audited or span.audited):
-                    message = f"{span.name} starts during the turnaround after {before.name}."
-                    yield Breach("turnaround", key, message, (before.key, span.key))
-            running.append((span, ready))
+        running: list[_Turn] = []
+        for turn in sorted(diary):
+            running = [before for before in running if before.ready > turn.span.start]
+            for before in running:
+                if (before.span.audited or turn.span.audited) and (fault := _rushed(before, turn)):
+                    yield Breach("turnaround", key, fault, (before.span.key, turn.span.key))
+            running.append(turn)
+
+
+def _rushed(before: _Turn, then: _Turn) -> str | None:
+    """For a visit that starts before another is ready. A plain overlap is another rule's breach."""
+    first, second = before.span, then.span
+    if first.end <= second.start:
+        return f"{second.name} starts during the turnaround after {first.name}."
+    by_right = first.overbooked or second.overbooked
+    by_right = by_right or not set(first.shared_slots).isdisjoint(second.shared_slots)
+    if by_right and first.start < second.start and (before.minutes or then.minutes):
+        return f"{second.name} joins {first.name} part-way, which leaves no turnaround."
+    return None
 
 
 def _timelines(staff: Iterable[str], site: Site | None) -> Iterator[tuple[str, str]]:

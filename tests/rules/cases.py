@@ -232,6 +232,13 @@ case("turnaround", "two slots with seats to spare",
 case("turnaround", "two sessions in slots with seats to spare",
      lambda m: [request(sessions=2), visit(turnaround=m), slot(seats=2), slot(at="09:40", seats=2)],
      11, 10, plan=TWO_SESSIONS)
+case("turnaround", "joining a booking part-way",
+     lambda m: [commitment(at="08:30", minutes=60, staff=("rossi",), slots=("s1",), turnaround=m)],
+     5, 0)
+case("turnaround", "joining another request part-way",
+     lambda m: [SCAN_FIRST, visit("scan", minutes=60), visit(turnaround=m), slot(visits=["scan"]),
+                slot(at="09:30", visits=["scan", "checkup"], seats=2)],
+     5, 0, plan=(("r0", "s1", "s2"), ("r1", "s2")))
 case("turnaround", "an extra place needs none",
      lambda extra: [slot(overbooked=extra), commitment(at="08:30", staff=("rossi",), turnaround=5)],
      False, True)
