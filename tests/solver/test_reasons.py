@@ -127,6 +127,12 @@ def afterwards(problem, answer):
             slots[key] = replace(slots[key], seats=slots[key].seats - 1)
         who = {"patients": (asked.patient,), "staff": calendar.staff, "site": calendar.site}
         what = {"price": given.price, "chronic": given.chronic, "slots": it.slots}
+        what |= {"minutes": given.minutes, "turnaround": given.turnaround}
+        what |= {"schedule": calendar.schedule, "overbooked": slots[it.slots[0]].overbooked}
+        blocks = {slots[key].block for key in it.slots} - {None}
+        for key, piece in slots.items():
+            if piece.block in blocks and piece.start < it.end and it.start < piece.end:
+                slots[key] = replace(piece, seats=0)
         taken.append(Commitment(f"new{len(taken)}", it.start, it.end, it.offset, **who, **what))
     return replace(
         problem,

@@ -26,6 +26,13 @@ class _Department(Draw):
         self.sharing = self.choice([0, 0.2, 0.8])
         if self.chance(0.15):
             self.days = sorted(self.sample([0, 1, 7, 8, 14, 15, 21], 3))
+        self.doctors = [*DOCTORS, "rossi", "rossi", None]
+        if self.chance(0.4):
+            # Several doctors have one room, or one doctor has two buildings.
+            self.days = self.days[:2]
+            self.places, self.doctors = self.choice(
+                [(["north-room"], [*DOCTORS, None]), (["north-lab", "south"], ["rossi"])]
+            )
 
     def turnaround(self):
         return self.choice([5, 15, 30, 60]) if self.chance(self.turning) else 0
@@ -36,7 +43,7 @@ class _Department(Draw):
     def schedule(self, number):
         staff = {
             "site": self.choice(self.places),
-            "doctor": self.choice([*DOCTORS, "rossi", "rossi", None]),
+            "doctor": self.choice(self.doctors),
             "others": ["scanner"] if self.chance(0.15) else [],
             "schedule": f"schedule{number}",
         }
@@ -133,4 +140,5 @@ class _Department(Draw):
         )
 
     def policy(self):
-        return build.policy(super().policy(), rules={"doctor_travel": self.chance(0.85)})
+        rules = {"doctor_travel": self.chance(0.9), "travel_minutes": self.choice([15, 45, 120])}
+        return build.policy(super().policy(), rules=rules)
