@@ -104,7 +104,7 @@ class Offers:
         """The same for a doctor."""
         if (origin, destination) not in self._journeys:
             rules, sites, minutes = self.policy.rules, self.problem.sites, 0
-            if rules.doctor_travel and origin in sites:
+            if rules.doctor_travel and origin is not None and origin in sites:
                 minutes = doctor_journey_minutes(rules, sites[origin], sites[destination])
             self._journeys[origin, destination] = 60 * minutes
         return self._journeys[origin, destination]

@@ -23,7 +23,7 @@ def test_a_small_batch_equals_brute_force(seed):
     assert_optimal(*instance(seed))
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(300))
 def test_a_small_department_equals_brute_force(seed):
     assert_optimal(*department(seed))
 

@@ -11,7 +11,7 @@ from tests.rules.oracle import Tariff, booked_counts, brute_force, department, i
 from tests.rules.oracle.brute_force import courses
 
 SEEDS = range(500)
-DEPARTMENT_SEEDS = range(200)
+DEPARTMENT_SEEDS = range(300)
 OF_DEPARTMENTS = (
     "room_busy", "doctor_travel", "turnaround", "closed", "emergency_only", "follow_up_only",
     "wrong_age", "other_performer", "wrong_weekday",
