@@ -24,9 +24,10 @@ from mapping.fhir.types import Json, Version
 from mapping.model import DAY, Arrival, Held, Problem, Urgency, Visit, piece_key
 from mapping.overtime import prepared
 from mapping.policy import Policy
+from mapping.rest import picking
 from mapping.rest.asking import is_tentative, ordered
 from mapping.rest.cancelling import is_ours
-from mapping.rest.directory import STAFF, Directory, Purse
+from mapping.rest.directory import STAFF, Directory
 from mapping.rest.elements import at, millis
 from mapping.rest.outcome import RefusedError
 from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, by_value, named, names
@@ -36,8 +37,6 @@ _MOST_PARTS = 64
 _MOST_RIVALS = 200
 _LOOSENESS = 200
 """What is held back is worked out again once one in this many requests or Slots has changed."""
-_NUMBERED = ("ServiceRequest", "Appointment")
-"""One with the number of a prescription may show that a request is a second copy."""
 _NOT_OPEN = Text(
     "this request has nothing left to book", "questa richiesta non ha più nulla da prenotare"
 )
@@ -220,11 +219,12 @@ class Cases:
     def _hospital(
         self, subject: Subject, days: Days, now: int, rivals: Iterable[Subject] = ()
     ) -> Hospital:
-        found = self._personal(subject) | self._supply(subject.request, days, now)
+        stock, wing = self.stock, self.directory(now).wing(subject.request)
+        found = self._personal(subject) | picking.supply(stock, wing, days, self.policy)
         for rival in rivals:
             found |= self._personal(rival)
         if self._with_standing:
-            found |= self._all_booked()
+            found |= picking.all_booked(stock)
         as_if = self._as_if(subject)
         entries = map(Entry, (found | as_if).values())
         cache, part = self._cache(), (days, self.directory(now).visit(subject.request).key)
@@ -246,78 +246,7 @@ class Cases:
         return hospital
 
     def _personal(self, subject: Subject) -> Shelf:
-        """The patient, under all merged records, and all that is about them."""
-        stock, request = self.stock, subject.request
-        people = stock.closure([{"subject": request.get("subject")}], ("Patient",))
-        if people is None:
-            people = dict(stock.by_kind["Patient"])
-        while True:
-            called = {name for one in people.values() for name in names(one)}
-            links = [{"link": one.get("link")} for one in people.values()]
-            merged = stock.about(called, "Patient") | (stock.closure(links, ("Patient",)) or {})
-            if merged.keys() <= people.keys():
-                break
-            people |= merged
-        people = {key: one for key, one in people.items() if key.startswith("Patient/")}
-        called = {UNPLACED, subject.key, *(name for one in people.values() for name in names(one))}
-        own = people | stock.about(called, "Flag", "Coverage", "ServiceRequest", "Appointment")
-        groups = stock.about(called - {UNPLACED}, "Group")
-        own |= groups | stock.about(
-            {n for one in groups.values() for n in names(one)}, "Appointment"
-        )
-        diaries = stock.about(called - {UNPLACED}, "Schedule")
-        own |= diaries | stock.dated("Slot", diaries, None)
-        twins = stock.called(name for name in names(request) if name != subject.key)
-        twins = {key: one for key, one in twins.items() if one["resourceType"] in _NUMBERED}
-        own |= twins | (stock.closure(twins.values(), ("Patient",)) or {})
-        orders = [key for key in own if key.startswith("ServiceRequest/")]
-        own |= stock.about(orders, "Appointment", "Procedure", "Encounter")
-        if task := self.task(subject.key):
-            own[key_of(task)] = task
-        around = stock.closure([*own.values(), request], ("Slot", "ServiceRequest", "Appointment"))
-        if around is None:
-            inside = (key for one in own.values() for key in slots_of(one))
-            around = stock.directory | stock.called(inside)
-        return own | around
-
-    def _supply(self, request: Json, days: Days, now: int) -> Shelf:
-        stock, wing = self.stock, self.directory(now).wing(request)
-        slots = stock.dated("Slot", wing.schedules, days)
-        near = wing.resources | slots | stock.dated("Appointment", [*wing.staff, *slots], days)
-        near |= self._explaining(near)
-        return near | self._spending(wing.purse) if wing.purse else near
-
-    def _explaining(self, near: Shelf) -> Shelf:
-        """What tells how many seats these Appointments take, and what turnaround they need."""
-        booked = [one for key, one in near.items() if key.startswith("Appointment/")]
-        groups = self.stock.by_kind["Group"]
-        policy = self.policy
-        if not any(
-            [
-                *(one.turnaround_minutes for one in policy.visits.values()),
-                *(one.turnaround_minutes for one in policy.sites.values()),
-            ]
-        ):
-            return groups
-        return groups | self.stock.called(named([one.get("basedOn", []) for one in booked]))
-
-    def _all_booked(self) -> Shelf:
-        booked = self.stock.by_kind["Appointment"]
-        about = self.stock.called(named(list(booked.values())))
-        patients = self.stock.called(named([one.get("subject") for one in about.values()]))
-        flags = self.stock.by_kind["Flag"]
-        return self.stock.directory | booked | about | patients | flags
-
-    def _spending(self, purse: Purse) -> Shelf:
-        """The Appointments that may draw on it, with what tells their site and their price."""
-        stock = self.stock
-        inside = map(names, stock.dated("Slot", purse.schedules, None).values())
-        booked = stock.dated("Appointment", {UNPLACED}.union(*inside), None)
-        booked |= stock.about(purse.sites, "Appointment")
-        slots = stock.called(key for one in booked.values() for key in slots_of(one))
-        asked = set(named([one.get("basedOn", []) for one in booked.values()], "basedOn"))
-        orders = stock.by_kind["ServiceRequest"] if UNPLACED in asked else stock.called(asked)
-        return stock.directory | slots | booked | orders
+        return picking.personal(self.stock, subject.request, self.task(subject.key))
 
     def _as_if(self, subject: Subject) -> Shelf:
         """The request is open, and neither its holds nor the booking that moves are in its way."""
