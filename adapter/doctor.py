@@ -7,8 +7,9 @@ from difflib import get_close_matches
 from email.utils import parsedate_to_datetime
 from typing import Literal, NamedTuple
 
+from adapter.booking.gathering import REQUIRED
 from adapter.booking.guarded import choose_mode
-from adapter.booking.reading import REQUIRED, Selection, instant, read_server
+from adapter.booking.reading import Selection, instant, read_server
 from adapter.client import Client
 from adapter.client.answers import part, parts
 from adapter.client.client import rest_of

@@ -10,20 +10,18 @@ guards would then let a second one through.
 """
 
 import logging
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime
 
 from adapter.booking.budgets import budgets_start
-from adapter.booking.references import links, of_kind, target, targets
+from adapter.booking.gathering import ACTORS, DIRECTORY, STAFF, Gatherer, optional
+from adapter.booking.references import of_kind, target, targets
 from adapter.booking.selection import CATALOGUE as CATALOGUE
 from adapter.booking.selection import Selection as Selection
 from adapter.client import Client
-from adapter.client.answers import body_of, part, parts, reference_to
-from adapter.client.client import escape, token
+from adapter.client.answers import parts, reference_to
+from adapter.client.client import token
 from adapter.client.connection import Pairs
-from mapping.errors import ServerError, ServerUnavailableError
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, DEAD_APPOINTMENT, TASK_CODES, TASK_IDENTIFIER
 from mapping.fhir.parts import instant_in
 from mapping.fhir.standing import TAKEN
@@ -33,26 +31,12 @@ from mapping.policy import Policy
 
 log = logging.getLogger(__name__)
 
-REQUIRED = ("Patient", "ServiceRequest", "Schedule", "Slot", "Appointment", "Task")
-STAFF = ("Practitioner", "PractitionerRole", "Device")
-DIRECTORY = ("Location", "HealthcareService", "Practitioner", "PractitionerRole")
-ACTORS = (*DIRECTORY, "Device")
 LOOK_BACK = 31 * DAY
 """Servers search by start, and a stay that began this long ago may still last."""
 LONGEST_ABSENCE = 366 * DAY
 MOST_SLOTS_NAMED = 300
 """Past this, HAPI is asked by a chained search. Another server might pass over the chain."""
 _TAKEN = "busy,busy-tentative,busy-unavailable"
-_KINDS_BY_ELEMENT = {
-    "subject": ("Patient",),
-    "actor": ACTORS,
-    "performer": ("Practitioner",),
-    "generalPractitioner": ("Practitioner",),
-    "practitioner": ("Practitioner",),
-    "location": ("Location",),
-    "locationReference": ("Location",),
-    "partOf": ("Location",),
-}
 
 
 def read_server(client: Client, selection: Selection, policy: Policy, now: int) -> list[Json]:
@@ -111,27 +95,13 @@ def is_live(appointment: Json) -> bool:
     return str(appointment.get("status")) not in DEAD_APPOINTMENT
 
 
-class _Reader:
+class _Reader(Gatherer):
     def __init__(self, client: Client, policy: Policy, now: int, known: Iterable[str] = ()) -> None:
-        self.client = client
+        super().__init__(client, known)
         self.policy = policy
         self.now = now
-        self.found: dict[str, Json] = {}
-        self._sought = set(known)
         self._patients: set[str] = set()
         self._actors: set[str] = set()
-        self._stocked: dict[str, bool] = {}
-
-    def keep(self, resources: Iterable[Json]) -> list[Json]:
-        kept = list(resources)
-        self.found.update((reference_to(resource), resource) for resource in kept)
-        return kept
-
-    def search(self, kind: str, params: Pairs) -> list[Json]:
-        return self.client.search(kind, params) if self._is_served(kind) else []
-
-    def ask(self, kind: str, name: str, values: Iterable[str], params: Pairs = ()) -> list[Json]:
-        return self.client.search_any(kind, name, values, params) if self._is_served(kind) else []
 
     def recent(self, name: str) -> tuple[str, str]:
         return name, f"ge{instant(self.now - LOOK_BACK)}"
@@ -167,9 +137,9 @@ class _Reader:
 
     def closed(self, selection: Selection, given: list[Json]) -> None:
         """Requests that are not open, and yet have time of ours that may need repair or release."""
-        holding = filter(self._holds_time, (*given, *self._held(self.found, "Appointment")))
+        holding = filter(self._holds_time, (*given, *self.held(self.found, "Appointment")))
         names = targets([each.get("basedOn") for each in holding], "ServiceRequest")
-        ids = (name.partition("/")[2] for name in names - self.found.keys() - self._sought)
+        ids = (name.partition("/")[2] for name in names - self.found.keys() - self.sought)
         found = self.ask("ServiceRequest", "_id", ids, selection.search("ServiceRequest"))
         if requests := self.keep(filter(selection.bears_tag, found)):
             self.context(requests)
@@ -177,7 +147,7 @@ class _Reader:
 
     def history(self, selection: Selection) -> None:
         if search := history_search(self.policy, self.now):
-            with _optional("completed requests, so less is held back for urgent ones"):
+            with optional("completed requests, so less is held back for urgent ones"):
                 found = self.search(
                     "ServiceRequest", [*search, *selection.search("ServiceRequest")]
                 )
@@ -188,26 +158,26 @@ class _Reader:
         """The people and places, our Tasks, and the taken Slots of the same doctors and places."""
         requests, schedules = _only(ours, "ServiceRequest"), _only(ours, "Schedule")
         others = [each for each in ours if each["resourceType"] not in ("Slot", "Appointment")]
-        followed = self._follow(others, "Patient", *ACTORS)
+        followed = self.follow(others, "Patient", *ACTORS)
         people = [requests, _only([*ours, *followed], "Patient")]
         self._patients = targets(people, "Patient") | set(map(reference_to, people[1]))
         self.keep(self.ask("Flag", "subject", self._patients))
         if self.policy.cup:
-            with _optional("Coverage, so no exemption is known"):
+            with optional("Coverage, so no exemption is known"):
                 self.keep(self.ask("Coverage", "beneficiary", self._patients))
 
         self._actors = targets(schedules, *ACTORS) | of_kind(map(reference_to, ours), *STAFF)
-        self._actors |= of_kind(map(reference_to, self._named_in(schedules)), *ACTORS)
-        self._actors |= targets(self._held(self._actors, "PractitionerRole"), *ACTORS)
+        self._actors |= of_kind(map(reference_to, self.named_in(schedules)), *ACTORS)
+        self._actors |= targets(self.held(self._actors, "PractitionerRole"), *ACTORS)
         doctors, sites = of_kind(self._actors, "Practitioner"), of_kind(self._actors, "Location")
         roles = self.keep(self.ask("PractitionerRole", "practitioner", doctors))
         self.keep(self.ask("HealthcareService", "location", sites))
         self._actors.update(map(reference_to, roles))
-        self._actors |= targets(self._held(self._actors, "HealthcareService", "Device"), "Location")
+        self._actors |= targets(self.held(self._actors, "HealthcareService", "Device"), "Location")
         # A room's bookings, and the closures of a site or a service, are in Schedules of their own.
         sharing = {*self._actors, *self._enclosing(self._actors), *self._patients}
         elsewhere = self.keep(self.ask("Schedule", "actor", sharing))
-        self._follow([*roles, *elsewhere], *ACTORS)
+        self.follow([*roles, *elsewhere], *ACTORS)
 
         calendars = list(map(reference_to, (*schedules, *elsewhere)))
         taken = self.ask("Slot", "schedule", calendars, [("status", _TAKEN), self.recent("start")])
@@ -216,27 +186,27 @@ class _Reader:
         tasks = self.ask("Task", "focus", map(reference_to, requests))
         self.keep(task for task in tasks if has_identifier(task, TASK_IDENTIFIER))
         for kind in ("Procedure", "Encounter"):
-            self._ask_if_allowed(kind, "based-on", map(reference_to, requests))
+            self.ask_if_allowed(kind, "based-on", map(reference_to, requests))
 
     def appointments(self, ours: list[Json], *, by_actor: bool) -> None:
         """Those of our patients and requests at any time, and those that take our time."""
         requests = set(map(reference_to, _only(ours, "ServiceRequest")))
         self.keep(self.ask("Appointment", "patient", self._patients))
         self.keep(self.ask("Appointment", "based-on", requests))
-        groups = map(reference_to, self._ask_if_allowed("Group", "member", self._patients))
+        groups = map(reference_to, self.ask_if_allowed("Group", "member", self._patients))
         self._recurring_and_in_groups(list(groups))
         self.keep(self._lying_in(_only(ours, "Slot")))
         if by_actor:
             self.keep(self.ask("Appointment", "actor", self._actors, [self.recent("date")]))
-        locations, lately = self._held(self.found, "Location"), instant(self.now - LOOK_BACK)
+        locations, lately = self.held(self.found, "Location"), instant(self.now - LOOK_BACK)
         if (since := budgets_start(self.policy, locations, lately)) is not None:
             sites = of_kind(self.found, "Location")
             self.keep(self.ask("Appointment", "actor", sites, [("date", f"ge{instant(since)}")]))
         # Where searches lag behind writes, a Task still names what was just booked.
-        for name in targets(self._held(self.found, "Task"), "Appointment") - self.found.keys():
+        for name in targets(self.held(self.found, "Task"), "Appointment") - self.found.keys():
             self.keep(filter(None, [self.client.read(*name.split("/"))]))
 
-        every = [*_only(ours, "Appointment"), *self._held(self.found, "Appointment")]
+        every = [*_only(ours, "Appointment"), *self.held(self.found, "Appointment")]
         live = list(filter(is_live, every))
         concerns_us = self._patients | requests
         placed_by_slot = [
@@ -248,13 +218,13 @@ class _Reader:
         # These are not ours to offer, and each lies under a live Appointment.
         slots = self.keep(
             {**slot, "status": "busy"} if slot.get("status") == "free" else slot
-            for slot in self._fetch(targets(placed_by_slot, "Slot"))
+            for slot in self.fetch(targets(placed_by_slot, "Slot"))
         )
-        self._follow([*live, *slots], "Schedule", *ACTORS)
-        with _optional("Group, so its members' other Appointments are not known"):
-            self.keep(self._fetch(targets(live, "Group")))
+        self.follow([*live, *slots], "Schedule", *ACTORS)
+        with optional("Group, so its members' other Appointments are not known"):
+            self.keep(self.fetch(targets(live, "Group")))
         coming = (one for one in live if (instant_in(one.get("start")) or 0) > self.now)
-        self._ask_if_allowed("AppointmentResponse", "appointment", map(reference_to, coming))
+        self.ask_if_allowed("AppointmentResponse", "appointment", map(reference_to, coming))
 
     def _recurring_and_in_groups(self, groups: list[str]) -> None:
         """Only R5 has either. No search finds a series by a later occurrence."""
@@ -270,22 +240,9 @@ class _Reader:
         found = self.ask("Appointment", "actor", self._actors, older)
         self.keep(one for one in found if "recurrenceTemplate" in one)
 
-    def _ask_if_allowed(self, kind: str, name: str, values: Iterable[str]) -> list[Json]:
-        """Most servers hold none of these at all, which one short search tells."""
-        with _optional(f"{kind}, so what it says is not taken into account"):
-            if (wanted := list(values)) and self.client.serves(kind) and self._has_any(kind):
-                return self.keep(self.ask(kind, name, wanted))
-        return []
-
-    def _has_any(self, kind: str) -> bool:
-        if kind not in self._stocked:
-            response = self.client.send("GET", kind, params={"_count": "1", "_elements": "id"})
-            self._stocked[kind] = not response.is_success or "entry" in body_of(response)
-        return self._stocked[kind]
-
     def _enclosing(self, actors: set[str]) -> set[str]:
         found, inner = set[str](), actors
-        while inner := targets(self._held(inner, "Location"), "Location") - found:
+        while inner := targets(self.held(inner, "Location"), "Location") - found:
             found |= inner
         return found
 
@@ -307,7 +264,7 @@ class _Reader:
         is_coming = (instant_in(resource.get("start")) or 0) > self.now
         if is_live(resource):
             return is_coming or resource.get("status") == "pending"
-        slots = self._held(targets(resource.get("slot"), "Slot"), "Slot")
+        slots = self.held(targets(resource.get("slot"), "Slot"), "Slot")
         return is_coming and any(slot.get("status") in TAKEN for slot in slots)
 
     def _long_absences(self, schedules: list[str]) -> list[Json]:
@@ -320,67 +277,6 @@ class _Reader:
         ]
         found = self.ask("Slot", "schedule", schedules, search)
         return [slot for slot in found if str(slot.get("end", "")) >= lately]
-
-    def _is_served(self, kind: str) -> bool:
-        served = self.client.serves(kind)
-        if not served and kind in REQUIRED:
-            raise ServerError(f"the server does not serve {kind} resources, which booking needs")
-        return served
-
-    def _held(self, references: Iterable[str], *kinds: str) -> list[Json]:
-        return [
-            self.found[name] for name in sorted(of_kind(references, *kinds)) if name in self.found
-        ]
-
-    def _fetch(self, references: set[str]) -> list[Json]:
-        missing = references - self._sought - self.found.keys()
-        self._sought |= missing
-        ids = defaultdict(list)
-        for reference in sorted(missing):
-            kind, _, id = reference.partition("/")
-            ids[kind].append(id)
-        return [each for kind, some in ids.items() for each in self.ask(kind, "_id", some)]
-
-    def _follow(self, resources: list[Json], *kinds: str) -> list[Json]:
-        """Reads what these refer to, and what that refers to, among some types."""
-        followed: list[Json] = []
-        while resources:
-            named = (target(link, self.client.base_url) for _, link in links(resources))
-            fetched = self.keep(self._fetch(of_kind(filter(None, named), *kinds)))
-            resources = fetched + self._named_in(resources, kinds, again=False)
-            followed += resources
-        return followed
-
-    def _named_in(
-        self, resources: list[Json], kinds: Collection[str] = ACTORS, *, again: bool = True
-    ) -> list[Json]:
-        """What is referred to by identifier alone."""
-        wanted = defaultdict(list)
-        for name, link in links(
-            [each for each in resources if each["resourceType"] != "Appointment"]
-        ):
-            system, value = map(part(link, "identifier").get, ("system", "value"))
-            if "reference" in link or not isinstance(value, str) or not value:
-                continue
-            search = token(system, value) if isinstance(system, str) else escape(value)
-            for kind in [link["type"]] if "type" in link else _KINDS_BY_ELEMENT.get(name, ()):
-                if kind in kinds and (again or f"{kind}?{search}" not in self._sought):
-                    self._sought.add(f"{kind}?{search}")
-                    wanted[kind].append(search)
-        return self.keep(
-            each for kind, some in wanted.items() for each in self.ask(kind, "identifier", some)
-        )
-
-
-@contextmanager
-def _optional(what: str) -> Iterator[None]:
-    """A refusal is for good, and a batch can do without. An outage is neither."""
-    try:
-        yield
-    except ServerUnavailableError:
-        raise
-    except ServerError:
-        log.warning("the server does not let us search for %s", what)
 
 
 def _only(resources: list[Json], kind: str) -> list[Json]:

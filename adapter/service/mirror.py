@@ -10,9 +10,9 @@ import time
 from collections.abc import Collection, Iterable
 from email.utils import parsedate_to_datetime
 
+from adapter.booking.gathering import DIRECTORY
 from adapter.booking.reading import (
     CATALOGUE,
-    DIRECTORY,
     has_identifier,
     history_search,
     instant,
