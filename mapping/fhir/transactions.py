@@ -73,7 +73,7 @@ def appointment_url(appointment: Json) -> str:
 
 def seated(slot: Json, bookings: int, full: bool) -> Json:
     """The count changes the Slot even while it stays free, so that its version guards the seat."""
-    stated = slot.get("extension")
+    stated = slot.get("extension") or []
     kept = [one for one in (stated if isinstance(stated, list) else [stated]) if not _is_count(one)]
     extensions = [*kept, ext.SEAT_BOOKINGS.of(bookings)]
     return slot | {"extension": extensions, "status": "busy" if full else "free"}
