@@ -257,6 +257,8 @@ class Index:
         if link.value:
             system = link.system and canonical_system(link.system)
             found = [i for kind in kinds for i in self._with_identifier(kind, system, link.value)]
+            # A patient can put any number on a proposal, which must not hide the order that has it.
+            found = [one for one in found if one.resource.get("intent") != "proposal"] or found
             # An identifier may be a patient's tax code, and keys reach the logs.
             key = f"identifier #{digest([system, link.value])[:12]}"
         else:
