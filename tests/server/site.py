@@ -47,17 +47,22 @@ class Site:
     def short(self, value):
         return json.loads(json.dumps(value).replace(self.prefix, ""))
 
-    def own(self, resource, *, tagged=True):
+    def own(self, resource, *, tagged=True, as_is=False):
+        """`as_is` is for a resource that is in the server's version already."""
         text = re.sub(r'("reference": "[A-Za-z]+/)', rf"\1{self.prefix}", json.dumps(resource))
         meta = {"meta": {"tag": [self.tag._asdict()]}} if tagged else {}
         own = json.loads(text) | {"id": self.prefix + resource["id"]} | meta
-        return in_r5(own) if self.is_r5 else own
+        return in_r5(own) if self.is_r5 and not as_is else own
 
-    def put(self, *resources, tagged=True):
-        own = [self.own(resource, tagged=tagged) for resource in resources]
+    def put(self, *resources, tagged=True, as_is=False):
+        own = [self.own(resource, tagged=tagged, as_is=as_is) for resource in resources]
         self.transact(
             *((each, {"method": "PUT", "url": _name(each)}) for each in own)
         ).raise_for_status()
+
+    def change(self, reference, **elements):
+        """As another system would: the tag and all else stay."""
+        self.put(self.get(reference) | elements, tagged=False, as_is=True)
 
     def transact(self, *entries):
         entry = [{"resource": resource, "request": request} for resource, request in entries]
