@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from weakref import WeakKeyDictionary
 
 from adapter.booking.references import links, of_kind, target
 from adapter.client import Client
@@ -29,6 +30,8 @@ _KINDS_BY_ELEMENT = {
     "locationReference": ("Location",),
     "partOf": ("Location",),
 }
+_REFUSED: WeakKeyDictionary[Client, set[str]] = WeakKeyDictionary()
+"""What has been warned of, so that a service does not say it again at each poll."""
 
 
 class Gatherer:
@@ -37,7 +40,7 @@ class Gatherer:
         self.client = client
         self.found: dict[str, Json] = {}
         self.sought = set(known)
-        self._stocked: dict[str, bool] = {}
+        self._stocked: dict[object, bool] = {}
 
     def keep(self, resources: Iterable[Json]) -> list[Json]:
         kept = list(resources)
@@ -50,18 +53,31 @@ class Gatherer:
     def ask(self, kind: str, name: str, values: Iterable[str], params: Pairs = ()) -> list[Json]:
         return self.client.search_any(kind, name, values, params) if self._is_served(kind) else []
 
+    @contextmanager
+    def optional(self, what: str) -> Iterator[None]:
+        """A refusal is for good, and a batch can do without. An outage is neither."""
+        try:
+            yield
+        except ServerUnavailableError:
+            raise
+        except ServerError:
+            if what not in (told := _REFUSED.setdefault(self.client, set())):
+                told.add(what)
+                log.warning("the server does not let us search for %s", what)
+
     def ask_if_allowed(self, kind: str, name: str, values: Iterable[str]) -> list[Json]:
         """Most servers hold none of these at all, which one short search tells."""
-        with optional(f"{kind}, so what it says is not taken into account"):
-            if (wanted := list(values)) and self.client.serves(kind) and self._has_any(kind):
+        with self.optional(f"{kind}, so what it says is not taken into account"):
+            if (wanted := list(values)) and self.client.serves(kind) and self.has_any(kind):
                 return self.keep(self.ask(kind, name, wanted))
         return []
 
-    def _has_any(self, kind: str) -> bool:
-        if kind not in self._stocked:
-            response = self.client.send("GET", kind, params={"_count": "1", "_elements": "id"})
-            self._stocked[kind] = not response.is_success or "entry" in body_of(response)
-        return self._stocked[kind]
+    def has_any(self, kind: str, params: Pairs = ()) -> bool:
+        if (key := (kind, *params)) not in self._stocked:
+            short = [*params, ("_count", "1"), ("_elements", "id")]
+            response = self.client.send("GET", kind, params=short)
+            self._stocked[key] = not response.is_success or "entry" in body_of(response)
+        return self._stocked[key]
 
     def _is_served(self, kind: str) -> bool:
         served = self.client.serves(kind)
@@ -112,14 +128,3 @@ class Gatherer:
         return self.keep(
             each for kind, some in wanted.items() for each in self.ask(kind, "identifier", some)
         )
-
-
-@contextmanager
-def optional(what: str) -> Iterator[None]:
-    """A refusal is for good, and a batch can do without. An outage is neither."""
-    try:
-        yield
-    except ServerUnavailableError:
-        raise
-    except ServerError:
-        log.warning("the server does not let us search for %s", what)

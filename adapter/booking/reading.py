@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable
 from datetime import UTC, datetime
 
 from adapter.booking.budgets import budgets_start
-from adapter.booking.gathering import ACTORS, DIRECTORY, STAFF, Gatherer, optional
+from adapter.booking.gathering import ACTORS, DIRECTORY, STAFF, Gatherer
 from adapter.booking.references import of_kind, target, targets
 from adapter.booking.selection import CATALOGUE as CATALOGUE
 from adapter.booking.selection import Selection as Selection
@@ -36,6 +36,8 @@ LOOK_BACK = 31 * DAY
 LONGEST_ABSENCE = 366 * DAY
 MOST_SLOTS_NAMED = 300
 """Past this, HAPI is asked by a chained search. Another server might pass over the chain."""
+_NOT_FOLLOWED = ("Slot", "Appointment", "Group")
+_COMPLETED = [("status", "completed")]
 _TAKEN = "busy,busy-tentative,busy-unavailable"
 
 
@@ -147,7 +149,7 @@ class _Reader(Gatherer):
 
     def history(self, selection: Selection) -> None:
         if search := history_search(self.policy, self.now):
-            with optional("completed requests, so less is held back for urgent ones"):
+            with self.optional("completed requests, so less is held back for urgent ones"):
                 found = self.search(
                     "ServiceRequest", [*search, *selection.search("ServiceRequest")]
                 )
@@ -157,25 +159,29 @@ class _Reader(Gatherer):
     def context(self, ours: list[Json]) -> None:
         """The people and places, our Tasks, and the taken Slots of the same doctors and places."""
         requests, schedules = _only(ours, "ServiceRequest"), _only(ours, "Schedule")
-        others = [each for each in ours if each["resourceType"] not in ("Slot", "Appointment")]
+        others = [each for each in ours if each["resourceType"] not in _NOT_FOLLOWED]
         followed = self.follow(others, "Patient", *ACTORS)
         people = [requests, _only([*ours, *followed], "Patient")]
         self._patients = targets(people, "Patient") | set(map(reference_to, people[1]))
         self.keep(self.ask("Flag", "subject", self._patients))
         if self.policy.cup:
-            with optional("Coverage, so no exemption is known"):
+            with self.optional("Coverage, so no exemption is known"):
                 self.keep(self.ask("Coverage", "beneficiary", self._patients))
 
         self._actors = targets(schedules, *ACTORS) | of_kind(map(reference_to, ours), *STAFF)
         self._actors |= of_kind(map(reference_to, self.named_in(schedules)), *ACTORS)
         self._actors |= targets(self.held(self._actors, "PractitionerRole"), *ACTORS)
-        doctors, sites = of_kind(self._actors, "Practitioner"), of_kind(self._actors, "Location")
-        roles = self.keep(self.ask("PractitionerRole", "practitioner", doctors))
-        self.keep(self.ask("HealthcareService", "location", sites))
-        self._actors.update(map(reference_to, roles))
         self._actors |= targets(self.held(self._actors, "HealthcareService", "Device"), "Location")
+        doctors, sites = of_kind(self._actors, "Practitioner"), of_kind(self._actors, "Location")
+        buildings = self._enclosing(sites)
+        roles = self.keep(self.ask("PractitionerRole", "practitioner", doctors))
+        self.keep(self.ask("HealthcareService", "location", sites | buildings))
+        self._actors.update(map(reference_to, roles))
+        if schedules:
+            with self.optional("roles by their location, so a room may seem free"):
+                roles += self.keep(self.ask("PractitionerRole", "location", sites))
         # A room's bookings, and the closures of a site or a service, are in Schedules of their own.
-        sharing = {*self._actors, *self._enclosing(self._actors), *self._patients}
+        sharing = {*self._actors, *map(reference_to, roles), *buildings, *self._patients}
         elsewhere = self.keep(self.ask("Schedule", "actor", sharing))
         self.follow([*roles, *elsewhere], *ACTORS)
 
@@ -187,14 +193,15 @@ class _Reader(Gatherer):
         self.keep(task for task in tasks if has_identifier(task, TASK_IDENTIFIER))
         for kind in ("Procedure", "Encounter"):
             self.ask_if_allowed(kind, "based-on", map(reference_to, requests))
+        if requests and self.has_any("ServiceRequest", _COMPLETED):
+            self._completed_as(requests)
 
     def appointments(self, ours: list[Json], *, by_actor: bool) -> None:
         """Those of our patients and requests at any time, and those that take our time."""
         requests = set(map(reference_to, _only(ours, "ServiceRequest")))
         self.keep(self.ask("Appointment", "patient", self._patients))
         self.keep(self.ask("Appointment", "based-on", requests))
-        groups = map(reference_to, self.ask_if_allowed("Group", "member", self._patients))
-        self._recurring_and_in_groups(list(groups))
+        self._recurring_and_in_groups(_only(ours, "Group"))
         self.keep(self._lying_in(_only(ours, "Slot")))
         if by_actor:
             self.keep(self.ask("Appointment", "actor", self._actors, [self.recent("date")]))
@@ -221,17 +228,39 @@ class _Reader(Gatherer):
             for slot in self.fetch(targets(placed_by_slot, "Slot"))
         )
         self.follow([*live, *slots], "Schedule", *ACTORS)
-        with optional("Group, so its members' other Appointments are not known"):
+        with self.optional("Group, so its members' other Appointments are not known"):
             self.keep(self.fetch(targets(live, "Group")))
         coming = (one for one in live if (instant_in(one.get("start")) or 0) > self.now)
         self.ask_if_allowed("AppointmentResponse", "appointment", map(reference_to, coming))
 
-    def _recurring_and_in_groups(self, groups: list[str]) -> None:
+    def _completed_as(self, requests: list[Json]) -> None:
+        """Completed orders that are the same as these, carried them out, or replaced them."""
+        names = set(map(reference_to, requests))
+        placers = targets([each.get("basedOn") for each in requests], "ServiceRequest") - names
+        numbers = {
+            token(str(each.get("system", "")), value)
+            for request in requests
+            for each in parts(request, "identifier")
+            if isinstance(value := each.get("value"), str) and value
+        }
+        ids = {name.partition("/")[2] for name in placers}
+        searches = {"identifier": numbers, "based-on": names, "replaces": names, "_id": ids}
+        for name, values in searches.items():
+            with self.optional(f"completed requests by {name}, so a copy of one may be booked"):
+                for each in self.ask("ServiceRequest", name, values, _COMPLETED):
+                    # A server may pass over a search parameter that it does not know.
+                    is_ours = target(each.get("subject")) in self._patients
+                    if is_ours and each.get("status") == "completed":
+                        self.found.setdefault(reference_to(each), each)
+
+    def _recurring_and_in_groups(self, groups: list[Json]) -> None:
         """Only R5 has either. No search finds a series by a later occurrence."""
         if self.client.version != Version.R5:
             return
+        members = self._patients | of_kind(self._actors, *STAFF)
+        groups = [*groups, *self.ask_if_allowed("Group", "member", members)]
         for name in ("actor", "subject"):
-            self.keep(self.ask("Appointment", name, groups))
+            self.keep(self.ask("Appointment", name, map(reference_to, groups)))
         older = [
             ("date", f"ge{instant(self.now - LONGEST_ABSENCE)}"),
             ("date", f"lt{instant(self.now - LOOK_BACK)}"),

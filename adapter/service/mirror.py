@@ -41,7 +41,9 @@ _OPTIONAL = (*CUP_TYPES, *EVENT_TYPES)
 _LAST = ("Schedule", "ServiceRequest", "Task", "Slot", "Appointment")
 ORDER = (*(kind for kind in (*RESOURCE_TYPES, *_OPTIONAL) if kind not in _LAST), *_LAST)
 """What is referred to comes first, and the guards, Tasks and Slots, before the Appointments."""
-_NEED_CONTEXT = ("ServiceRequest", "Schedule", "Patient", "PractitionerRole", "Appointment")
+_NEED_CONTEXT = (
+    *("ServiceRequest", "Schedule", "Patient", "PractitionerRole", "Appointment", "Group"),
+)
 
 Changes = dict[str, Json | None]
 """By reference: the new version, or None for what is gone or no longer ours."""
@@ -185,7 +187,10 @@ class Mirror:
             history = dict(history_search(policy, self._settings.now()))
             is_history = bool(history) and status == history["status"]
             is_recent = is_history and f"ge{resource.get('authoredOn', '')}" >= history["authored"]
-            return is_held(key) or is_recent or status in policy.fhir.request_statuses
+            shows_served = status == "completed" and is_held(target(resource.get("subject")))
+            shows_served &= any(map(is_held, targets(resource, "ServiceRequest")))
+            is_open = status in policy.fhir.request_statuses
+            return is_held(key) or is_recent or shows_served or is_open
         if is_held(key) or key in self._named or key in schedules:
             return True
         if bears_tag and kind in (*DIRECTORY, "Appointment"):
@@ -196,7 +201,7 @@ class Mirror:
             kind == "Task" and not has_identifier(resource, TASK_IDENTIFIER)
         ):
             return False
-        return any(map(is_held, targets(resource, *RESOURCE_TYPES)))
+        return any(map(is_held, targets(resource, *RESOURCE_TYPES, "Group")))
 
     def _context(self, news: list[Json]) -> Changes:
         needy = [

@@ -6,6 +6,7 @@ from adapter.booking.reading import Selection, read_around
 from adapter.client import Client, Server
 from mapping.fhir import extensions as ext
 from mapping.fhir.codes import NEEDS_ACCESS
+from mapping.model import Restriction
 from tests.booking.desk import desk, hospital_of, planned
 from tests.mapping.builders import (
     NOW,
@@ -113,7 +114,9 @@ def test_leave_that_began_months_ago_still_keeps_its_doctor_away(site):
     leave = slot("leave", day=-90, of="away", minutes=120 * 1_440, status="busy-unavailable")
     site.put(*clinic())
     site.put(schedule("away", ["Practitioner/d1"]), leave, tagged=False)
-    assert ("Practitioner/d1", instant(day=-90)) in busy(site)
+    assert [one.restrictions for one in hospital_of(site).problem.slots.values()] == [
+        {Restriction.CLOSED}
+    ]
 
 
 def test_a_patient_named_only_by_identifier_is_found(site):
@@ -156,3 +159,19 @@ def test_what_a_new_request_needs_can_be_read_alone(site):
         new = client.search("ServiceRequest", Selection(site.tag).search("ServiceRequest"))
         found = read_around(client, policy(), NOW, new, known={site.full("Practitioner/d1")})
     assert sorted(each["resourceType"] for each in found) == ["Appointment", "Flag", "Patient"]
+
+
+@on("r4", "r5")
+@pytest.mark.parametrize("link", ["identifier", "basedOn", "replaces", "placer"])
+def test_a_completed_order_shows_that_an_open_one_needs_no_booking(site, link):
+    number, order = [{"system": "urn:orders", "value": "7"}], [ref("ServiceRequest/r1")]
+    done, still_open = {
+        "identifier": ({"identifier": number}, {"identifier": number}),
+        "basedOn": ({"intent": "filler-order", "basedOn": order}, {}),
+        "replaces": ({"replaces": order}, {}),
+        "placer": ({}, {"intent": "filler-order", "basedOn": [ref("ServiceRequest/done")]}),
+    }[link]
+    site.put(*clinic())
+    site.put(request("done", status="completed", **done), tagged=False)
+    site.put(request(**still_open))
+    assert site.short([one.request for one in hospital_of(site).closed]) == ["ServiceRequest/r1"]

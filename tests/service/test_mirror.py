@@ -1,5 +1,6 @@
 """Polling, the sweep and writing through, in this process and against the real HAPI."""
 
+import time
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
@@ -15,6 +16,7 @@ from mapping.errors import ServerError
 from mapping.fhir import changes, read_hospital
 from mapping.fhir.parts import key_of
 from tests.api.harness import as_patient, bearer, complaint, running
+from tests.api.portal import Portal
 from tests.booking.desk import desk, planned
 from tests.builders import DEFAULT
 from tests.mapping.builders import (
@@ -22,22 +24,26 @@ from tests.mapping.builders import (
     appointment,
     bundle,
     concept,
+    location,
     patient,
     practitioner,
+    ref,
     request,
+    resource,
     schedule,
     slot,
 )
 from tests.server.fixtures import on
 from tests.server.proxy import is_write, outcome, proxy
 from tests.server.site import ward
+from tests.server.test_department import without_events
 from tests.service.processes import eventually
 
 
 @contextmanager
-def beside(site, url=None, **filters):
+def beside(site, url=None, poll_overlap=2, **filters):
     settings = {"server": Server(url or site.url), "selection": Selection(site.tag, **filters)}
-    with running(site.database(), poll_overlap=2, **settings) as api:
+    with running(site.database(), poll_overlap=poll_overlap, **settings) as api:
         yield api
 
 
@@ -254,3 +260,67 @@ def test_a_renewal_that_loses_to_the_servers_own_write_is_tried_again(
         finally:
             site.unsubscribe()
     assert len(updates) == tries
+
+
+def test_a_poll_brings_closures_care_and_answers_whatever_their_tag(site):
+    site.put(*ward(3, 4), location("building"))
+    site.change("Location/l1", partOf=ref("Location/building"))
+    with beside(site) as api:
+        with desk(site, database="other") as other:
+            other.write(planned(site, r1="s1", r2="s2"))
+        polled(api)
+        (booked,) = site.all("Appointment", patient=site.full("Patient/p2"))
+        answer = resource("AppointmentResponse", "no", participantStatus="declined")
+        answer = site.own(answer, tagged=False) | {"appointment": ref(key_of(booked))}
+        site.http.put(key_of(answer), json=answer).raise_for_status()
+        care = {"subject": ref("Patient/p3"), "basedOn": [ref("ServiceRequest/r3")]}
+        site.put(
+            schedule("closed", ["Location/building"], None),
+            slot("closed", "07:00", of="closed", minutes=90, status="busy-unavailable"),
+            resource("Procedure", "done", status="completed", **care),
+            resource("Procedure", "unrelated", status="completed", subject=ref("Patient/p3")),
+            tagged=False,
+        )
+        held = polled(api)
+        assert site.full("Procedure/unrelated") not in held
+        assert held == swept(api)
+        report = site.short(api.batch())
+        assert {
+            one["request"]: one["reason"] for one in report["cancelled"] + report["closed"]
+        } == {
+            "ServiceRequest/r1": "absence",
+            "ServiceRequest/r2": "patient_declined",
+            "ServiceRequest/r3": "already_served",
+        }
+
+
+@on("r5")
+@pytest.mark.parametrize("last", ["member", "appointment"])
+def test_a_poll_brings_the_appointments_of_a_patients_group(site, last):
+    group = resource("Group", "g1", type="person", actual=True)
+    news = {
+        "member": group | {"member": [{"entity": ref("Patient/p1")}]},
+        "appointment": appointment(actors=["Group/g1"]),
+    }
+    site.put(*ward(1, 1))
+    site.put(group, tagged=False)
+    site.put(*(one for name, one in news.items() if name != last), tagged=False)
+    with beside(site, poll_overlap=0) as api:
+        time.sleep(1.1)
+        polled(api)
+        site.put(news[last], tagged=False)
+        assert site.full("Appointment/a1") in polled(api)
+
+
+@pytest.mark.parametrize("how", ["forbidden", "unlisted", "unknown"])
+def test_the_service_runs_on_a_server_that_withholds_the_optional_types(site, how, caplog):
+    site.put(*ward(1, 3))
+    with proxy(site.url, without_events(how)) as url, beside(site, url) as api:
+        assert len(api.batch()["booked"]) == 1
+        site.put(patient("p2"), request("r2", who="p2"))
+        polled(api)
+        portal = Portal(api, site)
+        portal.book(portal.find("p2")[0])
+        assert api.batch()["booked"] == []
+    assert len(site.live()) == 2
+    assert caplog.text.count("search for Procedure") <= 2
