@@ -6,6 +6,7 @@ from mapping.declared import Declared
 from mapping.fhir import extensions as ext
 from mapping.fhir import fault_in, records
 from mapping.fhir.codes import CUP_CLASS_SYSTEM
+from mapping.fhir.parts import present
 from mapping.fhir.times import written
 from mapping.fhir.types import Json, Version
 from mapping.fhir.versions import version_of
@@ -20,6 +21,8 @@ _ELEMENT_FIRST = re.compile(r"(?!(?:it|its|the|this) )([a-z]\S*) (.+)")
 _STAFF_EXTENSIONS = tuple(
     f"/{shape.name}" for shape in (ext.PRIORITY_CLASS, ext.FIRST_CONTACT, ext.FIRST_OFFER_DECLINED)
 )
+_STAFF_ELEMENTS = ("replaces", "basedOn", "quantityQuantity", "patientInstruction")
+_WISHES = ("boundsPeriod", "dayOfWeek", "timeOfDay", "when")
 
 
 def taken_types(policy: Policy) -> tuple[str, ...]:
@@ -59,16 +62,30 @@ def proposed_by(patient: str, request: Json, policy: Declared, now: int) -> Json
     """A patient's own request: it is no order, and nobody else's name is on it.
 
     Its class is for staff to state, and its place in the queue counts from now, whatever its date.
+    Whoever approves it approves one ordinary visit, which takes the place of no other order.
     """
     kept = [
         one
         for one in at(request, "extension")
         if not (text_at(one, "url") or "").endswith(_STAFF_EXTENSIONS)
     ]
+    request = {name: value for name, value in request.items() if name not in _STAFF_ELEMENTS}
     own = request | {"extension": [*kept, ext.FIRST_CONTACT.of(written(now))]}
     own["category"] = [one for one in at(request, "category") if not _is_class(one, policy)]
+    own["occurrenceTiming"] = _wished(request)
     own |= {"intent": "proposal", "requester": {"reference": patient}}
     return {name: value for name, value in own.items() if value != []}
+
+
+def _wished(request: Json) -> object:
+    """Its Timing, less all that makes a series or a longer visit."""
+    repeat = {
+        name: one[name]
+        for one in at(request, "occurrenceTiming.repeat")
+        for name in _WISHES
+        if isinstance(one, dict) and name in one
+    }
+    return present({"event": at(request, "occurrenceTiming.event"), "repeat": repeat}) or []
 
 
 def _is_class(category: object, policy: Declared) -> bool:
