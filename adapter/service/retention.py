@@ -34,8 +34,8 @@ def _keys(view: View, query: Query, before: int) -> list[str]:
 
 
 def _finished(view: View, before: int, past: int) -> list[str]:
-    """Where the store is the record, an open request keeps its Appointments however old they are:
-    without them it would be booked again.
+    """Where the store is the record, an open request keeps its Appointments and its care, however
+    old: without them it would be booked again.
     """
     ended = set(_keys(view, Query("ServiceRequest", statuses=[_ENDED]), before))
     staying = {f"ServiceRequest/{id}" for id in view.ids(Query("ServiceRequest"))} - ended
@@ -43,13 +43,21 @@ def _finished(view: View, before: int, past: int) -> list[str]:
     old += _keys(view, Query("Observation"), before)
     for query, path in (
         (Query("Task"), "focus"),
+        (Query("Procedure"), "basedOn"),
+        (Query("Encounter"), "basedOn"),
         (Query("Appointment", starts_before=[past]), "basedOn"),
     ):
-        for chunk in chunks(_keys(view, query, before)):
-            rows = view.get(chunk).values()
-            old += [
-                row.key
-                for row in rows
-                if row.text and staying.isdisjoint(references(row.resource, path, None))
-            ]
+        old += _about_none(view, _keys(view, query, before), path, staying)
+    if answers := _keys(view, Query("AppointmentResponse"), before):
+        kept = {f"Appointment/{id}" for id in view.ids(Query("Appointment"))}.difference(old)
+        old += _about_none(view, answers, "appointment", kept)
     return old
+
+
+def _about_none(view: View, keys: list[str], path: str, staying: set[str]) -> list[str]:
+    return [
+        row.key
+        for chunk in chunks(keys)
+        for row in view.get(chunk).values()
+        if row.text and staying.isdisjoint(references(row.resource, path, None))
+    ]

@@ -13,9 +13,13 @@ KEPT_TYPES = (*RESOURCE_TYPES, *EVENT_TYPES, *CUP_TYPES, "Organization", "Observ
 ANYONE = "anyone"
 _PATIENT_PATHS = {
     "Appointment": ("participant.actor", "subject"),
+    "AppointmentResponse": ("actor",),
     "Coverage": ("beneficiary",),
+    "Encounter": ("subject",),
     "Flag": ("subject",),
+    "Group": ("member.entity",),
     "Observation": ("subject",),
+    "Procedure": ("subject",),
     "Schedule": ("actor",),
     "ServiceRequest": ("subject",),
     "Task": ("for",),
@@ -101,7 +105,7 @@ _OWN = {
 
 def _parameters(kind: str) -> dict[str, Parameter]:
     found = {"_id": _token("id"), "identifier": _token("identifier"), **_OWN.get(kind, {})}
-    if kind in _PATIENT_PATHS and kind != "Schedule":
+    if kind in _PATIENT_PATHS and kind not in ("Group", "Schedule"):
         found["patient"] = Parameter("reference", _PATIENT_PATHS[kind], "Patient")
     return found
 
@@ -164,9 +168,9 @@ def audience(resource: Json, base_url: str | None) -> str | None:
     """The one patient whose token may read this, or `ANYONE`, or None for staff only.
 
     A group's Appointment names other patients, a taken Slot's comment may, and a Practitioner
-    can hold a home address.
+    can hold a home address. We keep records of care only to tell which orders were served.
     """
-    if _hides_a_patient(resource, base_url):
+    if resource["resourceType"] in EVENT_TYPES or _hides_a_patient(resource, base_url):
         return None
     if about := patients(resource, base_url):
         return about.pop() if len(about) == 1 else None

@@ -7,7 +7,7 @@ from mapping.fhir import changes, read_hospital
 from mapping.fhir.codes import SLOT_CAPACITY
 from mapping.model import DAY
 from tests.api.harness import as_patient, bearer, complaint
-from tests.mapping.builders import NOW, appointment, clinic, patient, request, slot
+from tests.mapping.builders import NOW, appointment, clinic, patient, ref, request, resource, slot
 from tests.store.databases import KINDS
 
 on_every_database = pytest.mark.parametrize("api", KINDS, indirect=True)
@@ -99,16 +99,20 @@ def test_a_booked_slot_that_is_sent_again_as_free_is_not_booked_twice(api):
 @on_every_database
 def test_retention_deletes_what_is_finished_and_never_what_keeps_a_request_booked(api):
     past = [appointment(f"a{n}", day=-9, based_on=f"r{n}") for n in "12"]
+    for n in "12":
+        answer = {"appointment": ref(f"Appointment/a{n}"), "participantStatus": "accepted"}
+        care = {"status": "completed", "basedOn": [ref(f"ServiceRequest/r{n}")]}
+        past.append(resource("AppointmentResponse", f"yes{n}", **answer))
+        past.append(resource("Procedure", f"done{n}", **care))
     api.load(clinic(*past, request("r2", status="completed"), slot("old", day=-9)))
     api.batch()
 
     def kept(days_later):
         now = api.scope.now() + days_later * DAY * 1000
         retention.trim(api.scope, api.lease, api.settings, now)
-        return [
-            name for kind in ("ServiceRequest", "Appointment", "Slot") for name in api.ids(kind)
-        ]
+        kinds = ("ServiceRequest", "Appointment", "Slot", "AppointmentResponse", "Procedure")
+        return [name for kind in kinds for name in api.ids(kind)]
 
-    assert kept(399) == ["r1", "r2", "a1", "a2", "old", "s1"]
-    assert kept(401) == ["r1", "a1", "s1"]
+    assert kept(399) == ["r1", "r2", "a1", "a2", "old", "s1", "yes1", "yes2", "done1", "done2"]
+    assert kept(401) == ["r1", "a1", "s1", "yes1", "done1"]
     assert api.batch()["booked"] == []
