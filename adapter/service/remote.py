@@ -89,12 +89,19 @@ class RemoteDesk(Desk):
         found += ask("Appointment", "slot", of_kind(keys, "Slot"))
         if around and around.span:
             first, last = f"ge{instant(around.span[0])}", f"le{instant(around.span[1])}"
-            dated = [("start", first), ("start", last), _TAKEN]
-            taken = ask("Slot", "schedule", around.schedules, dated)
+            since = instant(time.time() - self.settings.interval - self.settings.sweep_interval)
+            lately = ("_lastUpdated", f"ge{since}")
+            found += (new := ask("Schedule", "actor", around.staff | around.places, [lately]))
+            schedules = around.schedules.union(map(key_of, new))
+            taken = ask("Slot", "schedule", schedules, [("start", first), ("start", last), _TAKEN])
+            # Leave and a recurring Appointment may have begun long before the day that they take.
+            taken += ask("Slot", "schedule", schedules, [lately, ("status", "busy-unavailable")])
             found += (slot for slot in taken if slot.get("status") != "free")
             found += ask("Appointment", "actor", around.staff, [("date", first), ("date", last)])
-            since = instant(time.time() - self.settings.interval - self.settings.sweep_interval)
-            found += ask("Appointment", "actor", around.sites, [("_lastUpdated", f"ge{since}")])
+            if self.version() is Version.R5:
+                earlier = ask("Appointment", "actor", around.staff, [lately, ("date", last)])
+                found += (one for one in earlier if "recurrenceTemplate" in one)
+            found += ask("Appointment", "actor", around.sites, [lately])
         self.scope.resources.mirror({key_of(one): one for one in found}.values())
         if gone := [key for key, one in unseen.items() if one is None]:
             with self.scope.resources.editing() as edit:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 from mapping.answer import Session
 from mapping.fhir import Entry, Hospital, ParseCache
 from mapping.fhir.arrivals import arrivals, recent
-from mapping.fhir.codes import ORDER_INTENTS, TASK_IDENTIFIER
+from mapping.fhir.codes import DEAD_APPOINTMENT, ORDER_INTENTS, TASK_IDENTIFIER
 from mapping.fhir.extensions import SEAT_BOOKINGS
 from mapping.fhir.faults import translated
 from mapping.fhir.holds import Papers, slots_of
 from mapping.fhir.hospital import hospital_of
 from mapping.fhir.index import Item
 from mapping.fhir.parts import key_of, objects
+from mapping.fhir.queue import Queue
 from mapping.fhir.reading import Reading, collector_paused
 from mapping.fhir.sheets import Sheet
 from mapping.fhir.standing import hold_on
@@ -37,6 +38,7 @@ _MOST_PARTS = 64
 _MOST_RIVALS = 200
 _LOOSENESS = 200
 """What is held back is worked out again once one in this many requests or Slots has changed."""
+_HISTORY = ("ServiceRequest", "Procedure", "Encounter")
 _NOT_OPEN = Text(
     "this request has nothing left to book", "questa richiesta non ha più nulla da prenotare"
 )
@@ -77,6 +79,8 @@ class Around(NamedTuple):
     """Its Slots, their Schedules, and the people and places of those."""
     schedules: set[str]
     staff: set[str]
+    places: set[str]
+    """The Locations and services whose closure would cover it."""
     sites: set[str]
     """Those whose budgets it may draw on."""
     span: tuple[int, int] | None
@@ -146,6 +150,15 @@ class Cases:
         requests = self.stock.about(named(request.get("subject")), "ServiceRequest")
         return list(self.stock.about(requests, "Task").values())
 
+    def is_needless(self, request: Json, now: int) -> bool:
+        """Whether a batch would close it as a copy, or as replaced, served or expired."""
+        own, cup = self._personal(Subject(request)), self.policy.cup
+        related = sum(one["resourceType"] in _HISTORY for one in own.values()) > 1
+        if not (related or self.policy.fhir.expire_after_days or (cup and cup.validity_days)):
+            return False
+        reading = self._read((own | self.directory(now).wing(request).resources).values(), now)
+        return any(one.request == key_of(request) for one in Queue(reading, {}).closed)
+
     def around(self, request: Json, sessions: Sequence[Session], now: int) -> Around:
         """What must be read again before these sessions are booked."""
         stock = self.stock
@@ -166,6 +179,7 @@ class Cases:
             keys={*slots, *near, *(key for key in staff if key.startswith("PractitionerRole/"))},
             schedules={*schedules, *(key for key in near if key.startswith("Schedule/"))},
             staff=staff,
+            places=places,
             sites=set(stock.by_kind["Location"] if budgeted else ()),
             span=(sessions[0].start - DAY, sessions[-1].end + DAY) if sessions else None,
         )
@@ -248,6 +262,21 @@ class Cases:
     def _personal(self, subject: Subject) -> Shelf:
         return picking.personal(self.stock, subject.request, self.task(subject.key))
 
+    def _copies(self, subject: Subject) -> list[Json]:
+        """The other orders that give way to a request for as long as it has a time."""
+        orders = (
+            one for key, one in self._personal(subject).items() if key.startswith("ServiceRequest/")
+        )
+        return [
+            one
+            for one in orders
+            if key_of(one) != subject.key
+            and one.get("status") in self.policy.fhir.request_statuses
+            and "replaces" not in one
+            and not self.stock.about(names(one), "Procedure", "Encounter")
+            and all(own.get("status") in DEAD_APPOINTMENT for own in self.appointments(key_of(one)))
+        ]
+
     def _as_if(self, subject: Subject) -> Shelf:
         """The request is open, and neither its holds nor the booking that moves are in its way."""
         request = subject.request
@@ -258,6 +287,7 @@ class Cases:
         changed = [request, *filter(None, [subject.patient])]
         gone = [*self.holds(subject.key), *filter(None, [subject.moving])]
         changed += [one | {"status": "proposed"} for one in gone]
+        changed += [one | {"status": "revoked"} for one in (self._copies(subject) if gone else ())]
         for slot in self.stock.called(slots_of(subject.held or {})).values():
             shared = SEAT_BOOKINGS.url in at(slot, "extension.url")
             if slot.get("status") in (
@@ -314,9 +344,12 @@ class Cases:
     def _changed(self, kind: str) -> int:
         return self._changes[kind] // (1 + self._sizes[kind] // _LOOSENESS)
 
-    @collector_paused()
     def _reading(self, more: Iterable[Json], now: int) -> Reading:
-        entries = map(Entry, (*self.stock.directory.values(), *self.stock.samples(), *more))
+        return self._read((*self.stock.directory.values(), *self.stock.samples(), *more), now)
+
+    @collector_paused()
+    def _read(self, resources: Iterable[Json], now: int) -> Reading:
+        entries = map(Entry, resources)
         cache = self._cache()
         reading = Reading(entries, self.policy, now, self.version, self.base_url, cache)
         self._remember(cache)

@@ -5,8 +5,10 @@ from mapping.fhir.parts import key_of
 from mapping.fhir.types import Json
 from mapping.policy import Policy
 from mapping.rest.directory import Purse, Wing
+from mapping.rest.elements import millis
 from mapping.rest.stock import UNPLACED, Days, Shelf, Stock, named, names
 
+_WORKING_DAY = 8 * 3_600
 _NUMBERED = ("ServiceRequest", "Appointment")
 """One with the number of a prescription may show that a request is a second copy."""
 
@@ -49,8 +51,18 @@ def supply(stock: Stock, wing: Wing, days: Days, policy: Policy) -> Shelf:
     """A visit's Slots on some days, with all that can take or close their time."""
     slots = stock.dated("Slot", wing.schedules, days)
     near = wing.resources | slots | stock.dated("Appointment", [*wing.staff, *slots], days)
+    if days is not None:
+        # Whether a very long Slot is mistyped shows only beside all the others of its Schedule.
+        doubted = (one.get("schedule") for one in slots.values() if _is_very_long(one))
+        near |= stock.dated("Slot", set(named(list(doubted), "schedule")), None)
     near |= _explaining(stock, near, policy)
     return near | _spending(stock, wing.purse) if wing.purse else near
+
+
+def _is_very_long(slot: Json) -> bool:
+    if slot.get("status") != "free":
+        return False
+    return (millis(slot.get("end")) or 0) - (millis(slot.get("start")) or 0) > 1000 * _WORKING_DAY
 
 
 def _explaining(stock: Stock, near: Shelf, policy: Policy) -> Shelf:

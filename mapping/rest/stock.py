@@ -11,6 +11,7 @@ from hashlib import blake2b
 from typing import Any
 
 from mapping.fhir.parts import key_of
+from mapping.fhir.times import written
 from mapping.fhir.types import Json
 from mapping.model import DAY
 from mapping.rest.elements import at, millis
@@ -38,12 +39,7 @@ _LINKS = frozenset(
 """The references that the mapping follows."""
 _NO_LINKS = frozenset({"meta", "text", "coding"})
 _STATEMENT = ("schedule", "serviceType", "specialty", "serviceCategory", "appointmentType")
-_SAMPLE = {
-    "resourceType": "Slot",
-    "status": "busy",
-    "start": "2000-01-01T12:00:00Z",
-    "end": "2000-01-01T13:00:00Z",
-}
+_LONG_AGO = 10_000 * DAY
 
 Shelf = dict[str, Json]
 Days = range | None
@@ -188,8 +184,7 @@ class Stock:
         if new and after:
             self._statements[after] += 1
             if after not in self._samples:
-                kept = {name: new[name] for name in (*_STATEMENT, "contained") if name in new}
-                self._samples[after] = kept | _SAMPLE | {"id": fingerprint(after).hex()}
+                self._samples[after] = _sample(new, _LONG_AGO + self.edition)
                 self.edition += 1
         if before:
             self._statements[before] -= 1
@@ -200,6 +195,13 @@ class Stock:
 
 def _schedule(slot: Json) -> str:
     return next(named(slot.get("schedule")), UNPLACED)
+
+
+def _sample(slot: Json, start: int) -> Json:
+    """No two may start together, or a room that publishes both would be taken for a building."""
+    kept = {name: slot[name] for name in (*_STATEMENT, "contained") if name in slot}
+    own = {"resourceType": "Slot", "id": fingerprint(_statement(slot)).hex(), "status": "busy"}
+    return kept | own | {"start": written(start), "end": written(start + 3_600)}
 
 
 def _statement(slot: Json) -> str:

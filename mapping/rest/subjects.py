@@ -88,12 +88,12 @@ class Subjects:
 
     def is_open(self, request: Json) -> bool:
         """Whether it awaits approval, a booking, or the day of one."""
-        live = self.live(key_of(request))
-        ahead = any((millis(one.get("start")) or 0) > self._now * 1000 for one in live)
         statuses = self._cases.policy.fhir.request_statuses
-        return (
-            request.get("status") in statuses and not is_tentative(request) and (ahead or not live)
-        )
+        if request.get("status") not in statuses or is_tentative(request):
+            return False
+        if kept := self._not_missed(request):
+            return any((millis(one.get("start")) or 0) > self._now * 1000 for one in kept)
+        return not self._cases.is_needless(request, self._now)
 
     def live(self, request: str) -> list[Json]:
         found = self._cases.appointments(request)
@@ -223,7 +223,10 @@ class Subjects:
         return Sought(Subject(request), patient, service, specialty, needs_approval=not allowed)
 
     def _booked(self, request: Json) -> list[Json]:
-        return [one for one in self.live(key_of(request)) if one.get("status") != "pending"]
+        return [one for one in self._not_missed(request) if one.get("status") != "pending"]
+
+    def _not_missed(self, request: Json) -> list[Json]:
+        return [one for one in self.live(key_of(request)) if one.get("status") != "noshow"]
 
 
 def _is_proposal(request: Json) -> bool:
