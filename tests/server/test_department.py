@@ -38,8 +38,6 @@ def load_department(site):
     ours, theirs = [], []
     for one in department(5, 7, NOW, version):
         kind = one["resourceType"]
-        if site.is_r5 and one.get("start", "") > "2026-03-28":
-            continue  # The last two weeks add only time.
         is_closure = kind in ("Schedule", "Slot") and one["id"].startswith(CLOSURES)
         (theirs if is_closure or kind in ("Appointment", *EVENT_TYPES) else ours).append(one)
     assert site.load(bundle([site.own(one, tagged=False, as_is=True) for one in ours])) == 0
