@@ -83,6 +83,9 @@ class Closures:
             return [frozenset({key}) for key in people]
         place = frozenset(() if rota.location == NOWHERE else {rota.location.key})
         services: Iterable[str | Code] = self._services(rota) or offer.services
+        if self._services(rota) and not rota.names_location:
+            there = [place | {code} for code in offer.services if place]
+            return [*(frozenset({key}) for key in services), *there]
         if place and (not services or self._diary.rotas.sites.place(rota.location).site.room):
             return [place]
         named = [place | {one} for one in services if place or isinstance(one, str)]

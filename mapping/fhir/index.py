@@ -259,6 +259,8 @@ class Index:
             found = [i for kind in kinds for i in self._with_identifier(kind, system, link.value)]
             # A patient can put any number on a proposal, which must not hide the order that has it.
             found = [one for one in found if one.resource.get("intent") != "proposal"] or found
+            if len(found) > 1 and all(one.kind == "ServiceRequest" for one in found):
+                found = self._without_copies(found)
             # An identifier may be a patient's tax code, and keys reach the logs.
             key = f"identifier #{digest([system, link.value])[:12]}"
         else:
@@ -272,6 +274,17 @@ class Index:
         if len(found) == 1:
             return Target(found[0].key, found[0].kind, found[0], link)
         return Target(key, _only(kinds), None, link)
+
+    def _without_copies(self, requests: list[Item]) -> list[Item]:
+        """Requests with one identifier, patient and service are one order."""
+        records = [one.record for one in requests]
+        if len({(one.subject, one.codes, one.body_sites) for one in records}) == 1:
+            statuses = self._settings.request_statuses
+            return [min(requests, key=lambda one: one.record.status not in statuses)]
+        for one in requests:
+            message = "a reference names an identifier that it shares, so it is not followed"
+            self.notes.warn(one.key, message)
+        return requests
 
     def _with_identifier(self, kind: str, system: str | None, value: str) -> list[Item]:
         if kind not in self._identified:

@@ -40,6 +40,8 @@ class Rota:
     services: list[Target] = field(default_factory=list)
     patients: list[Target] = field(default_factory=list)
     location: Target = NOWHERE
+    names_location: bool = False
+    """Otherwise its location is that of its roles, services or devices."""
     zone: ZoneInfo | None = None
     periods: list[tuple[str, Period]] = field(default_factory=list)
     """Each role is held only for a time."""
@@ -177,6 +179,7 @@ class Rotas:
                 self._add_actor(rota, actor)
         placed += [one for one in self._services(schedule.record.stated, schedule) if one.item]
         rota.location = self.innermost(locations) or self._only_location(rota, placed) or NOWHERE
+        rota.names_location = bool(locations)
         place = self.sites.place(rota.location)
         rota.zone = place.zone
         rota.close(place.closed)

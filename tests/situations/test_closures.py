@@ -11,6 +11,7 @@ from tests.mapping.builders import (
     policy,
     practitioner,
     ref,
+    request,
     resource,
     role,
     schedule,
@@ -128,3 +129,11 @@ def test_what_may_not_be_meant_as_leave_cancels_nothing(hospital, doubtful):
     world.put(*doubtful)
     world.assert_nothing_happens()
     assert listed(world) == ["closed"]
+
+
+def test_a_service_with_one_location_closes_wherever_it_is_given_and_closes_no_other():
+    service = SERVICE | {"location": [ref("Location/l2")]}
+    other = [room("l2"), schedule("c3", ["Location/l2"], "derm"), slot("derm", of="c3")]
+    closure = closed("HealthcareService/h1")
+    outcome = Outcome(clinic(*HOSPITAL, service, *other, *closure, request("r2", service="derm")))
+    assert outcome.slots == ["derm", "later"]

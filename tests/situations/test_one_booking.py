@@ -157,3 +157,17 @@ def test_time_in_our_own_queue_expires_nothing(hospital):
     world.put(slot(day=91))
     world.batch()
     assert world.slots() == ["s1"]
+
+
+@pytest.mark.parametrize("first", ["active", "revoked"])
+def test_a_number_that_two_copies_bear_still_names_their_order(first):
+    copies = request(status=first, **NUMBER), request("r2", **NUMBER)
+    by_number = {"basedOn": [{"identifier": NUMBER["identifier"][0]}]}
+    for shown in (appointment(day=5) | by_number, care("Procedure") | by_number):
+        assert Outcome(clinic(*BOTH, *copies, shown)).booked == []
+
+
+def test_a_number_that_two_different_orders_bear_is_named():
+    orders = request(**NUMBER), request("r2", service="scan", **NUMBER)
+    theirs = appointment(day=5) | {"basedOn": [{"identifier": NUMBER["identifier"][0]}]}
+    assert "an identifier that it shares" in str(Outcome(clinic(*BOTH, *orders, theirs)).warnings)
