@@ -74,7 +74,11 @@ class RemoteDesk(Desk):
         patients = targets(found[0].get("subject"), "Patient") or of_kind([key], "Patient")
         found += self._find("ServiceRequest", "subject", list(patients))
         found += read_around(self._client, self.policy, self.settings.now(), found)
-        self.scope.resources.mirror({key_of(one): one for one in found}.values())
+        named = {key_of(one): one for one in found}
+        # A Slot under an Appointment is read as busy, though one that we offer may have room left.
+        with self.scope.resources.viewing() as view:
+            offered = {key for key, row in view.get(of_kind(named, "Slot")).items() if row.text}
+        self.scope.resources.mirror(one for key, one in named.items() if key not in offered)
         return True
 
     def reread(self, keys: Collection[str], around: Around | None = None) -> None:

@@ -76,7 +76,7 @@ class Reader:
         (self.folder / ".venv").mkdir(parents=True)
         (self.folder / ".venv" / "bin").symlink_to(tools)
         (self.folder / ".venv" / ".installed").touch()
-        for name in ("encodings", "fhir_fixtures", "Makefile", "pyproject.toml"):
+        for name in ("encodings", "fhir_fixtures", "Makefile", "pyproject.toml", "constraints.txt"):
             (self.folder / name).symlink_to(CHECKOUT / name)
         # The clingo library comes with no program of that name.
         (folder / "clingo").write_text('#!/bin/sh\nexec python -m clingo "$@"\n')
