@@ -42,7 +42,12 @@ _LAST = ("Schedule", "ServiceRequest", "Task", "Slot", "Appointment")
 ORDER = (*(kind for kind in (*RESOURCE_TYPES, *_OPTIONAL) if kind not in _LAST), *_LAST)
 """What is referred to comes first, and the guards, Tasks and Slots, before the Appointments."""
 _NEED_CONTEXT = (
-    *("ServiceRequest", "Schedule", "Patient", "PractitionerRole", "Appointment", "Group"),
+    "ServiceRequest",
+    "Schedule",
+    "Patient",
+    "PractitionerRole",
+    "Appointment",
+    "Group",
 )
 
 Changes = dict[str, Json | None]

@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from fastapi import APIRouter, Response
 
+from adapter.booking.reading import LONGEST_ABSENCE
 from adapter.web import acts, lookup
 from adapter.web.forms import Submitted
 from adapter.web.page import Page, ThisPage
@@ -16,8 +17,6 @@ from mapping.views.week import week
 
 router = APIRouter(prefix="/office", include_in_schema=False)
 _WEEK = timedelta(7)
-_LONGEST_ABSENCE = 366 * 86_400_000
-"""In milliseconds."""
 
 
 @router.get("/calendar")
@@ -35,7 +34,7 @@ def calendar(page: ThisPage) -> Response:
     bookings = lookup.bookings(
         page, lookup.search(page, "Appointment", "actor", diary.actors, span)
     )
-    absences = lookup.unavailable(page, (span[0] - _LONGEST_ABSENCE, span[1]))
+    absences = lookup.unavailable(page, (span[0] - 1000 * LONGEST_ABSENCE, span[1]))
     return page.show(
         "office/calendar.html",
         form=page.query,

@@ -52,6 +52,7 @@ def queue(page: ThisPage) -> Response:
     paged = page.paged(lists[shown][1])
     page.call.resources += map(attrgetter("key"), paged.rows)
     page.call.patients.update(filter(None, (line.request.patient for line in paged.rows)))
+    report = page.pages.reports.last()[1]
     return page.show(
         "office/queue.html",
         form=query,
@@ -59,8 +60,8 @@ def queue(page: ThisPage) -> Response:
         shown=shown,
         paged=paged,
         urgencies=urgencies,
-        unconfirmed=len(page.pages.reports.last()[1]["unconfirmed"]),
-        to_review=len({row["appointment"] for row in page.pages.reports.last()[1]["to_review"]}),
+        unconfirmed=len(report["unconfirmed"]),
+        to_review=len({row["appointment"] for row in report["to_review"]}),
     )
 
 

@@ -45,16 +45,13 @@ class Closures:
 
     def over(self, rota: Rota, offer: Offer, span: Span) -> list[Closure]:
         closures, spans = self._of(rota, offer)
-        if not spans.meets(span):
-            return []
-        return [one for one in closures if one.start < span.end and span.start < one.end]
+        return _during(closures, span) if spans.meets(span) else []
 
     def over_people(self, booked: Booked) -> list[Closure]:
         """For an Appointment with no Slot: those of its staff and of its site."""
         site = self._diary.rotas.sites.places[booked.site].site if booked.site else Site("")
         closures = self._within({*booked.staff, site.key, *site.part_of, *booked.services})
-        start, end, _ = booked.span or (0, 0, 0)
-        return [one for one in closures if one.start < end and start < one.end]
+        return _during(closures, booked.span or Span(0, 0, 0))
 
     def _within(self, own: set[str | Code]) -> list[Closure]:
         near = (pair for key in own for pair in self._found.get(key, ()))
@@ -82,8 +79,9 @@ class Closures:
         if people := rota.doctors or rota.others:
             return [frozenset({key}) for key in people]
         place = frozenset(() if rota.location == NOWHERE else {rota.location.key})
-        services: Iterable[str | Code] = self._services(rota) or offer.services
-        if self._services(rota) and not rota.names_location:
+        stated = self._services(rota)
+        services: Iterable[str | Code] = stated or offer.services
+        if stated and not rota.names_location:
             there = [place | {code} for code in offer.services if place]
             return [*(frozenset({key}) for key in services), *there]
         if place and (not services or self._diary.rotas.sites.place(rota.location).site.room):
@@ -133,6 +131,10 @@ class Closures:
     def _add(self, scopes: Iterable[Scope], closure: Closure) -> None:
         for scope in scopes:
             self._found[next(iter(scope))].append((scope, closure))
+
+
+def _during(closures: list[Closure], span: Span) -> list[Closure]:
+    return [one for one in closures if one.start < span.end and span.start < one.end]
 
 
 def _order(closure: Closure) -> tuple[int, int, str]:

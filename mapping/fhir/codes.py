@@ -31,6 +31,7 @@ CANCELLATION_REASON = _THO + "appointment-cancellation-reason"
 APPOINTMENT_TYPE = _THO + "v2-0276"
 LOCATION_FORM = _THO + "location-physical-type"
 ACT_CODE = _THO + "v3-ActCode"
+ACT_PRIORITY = _THO + "v3-ActPriority"
 ROLE_CODE = _THO + "v3-RoleCode"
 ACCESSIBILITY_CODES = _PLAN_NET + "CodeSystem/AccessibilityCS"
 

@@ -16,11 +16,7 @@ from mapping.fhir.rotas import Offer, Rota, Rotas
 from mapping.fhir.sheets import Row, Sheet
 from mapping.fhir.sites import NOWHERE
 from mapping.fhir.standing import Hold
-from mapping.fhir.times import (
-    Span,
-    offset_at,
-    widest_span,
-)
+from mapping.fhir.times import Span, offset_at, widest_span
 from mapping.fhir.values import Link
 from mapping.model import DAY, Code
 

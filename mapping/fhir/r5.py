@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from mapping.fhir.codes import ACT_PRIORITY, APPOINTMENT_PRIORITIES
 from mapping.fhir.types import Json
 
 _RELATIONSHIPS = {
@@ -18,7 +19,6 @@ _ENCOUNTER_STATUSES = {
     "finished": "completed",
 }
 _DEVICE_NAMES = ("user-friendly-name", "patient-reported-name")
-_ACT_PRIORITY = "http://terminology.hl7.org/CodeSystem/v3-ActPriority"
 _HOURS = {"openingTime": "availableStartTime", "closingTime": "availableEndTime"}
 
 
@@ -113,8 +113,8 @@ def _appointment(new: Json) -> None:
 
 def _priority(rank: int) -> Json:
     """R4 ranks from 1, the most urgent, to 9. The steps are those of the Appointments we write."""
-    code = "S" if rank <= 1 else "A" if rank <= 3 else "UR" if rank <= 5 else "R"
-    return {"coding": [{"system": _ACT_PRIORITY, "code": code}]}
+    code = next((code for most, code in APPOINTMENT_PRIORITIES.values() if rank <= most), "R")
+    return {"coding": [{"system": ACT_PRIORITY, "code": code}]}
 
 
 def _group(new: Json) -> None:

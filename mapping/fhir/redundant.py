@@ -23,8 +23,6 @@ _SERVED = Text("It was already served, as {} shows.", "È già stata erogata, co
 class Redundancy(NamedTuple):
     reason: str
     message: str
-    other: Item
-    """The resource that shows it."""
 
 
 class Redundancies:
@@ -48,19 +46,19 @@ class Redundancies:
     def of(self, item: Item) -> Redundancy | None:
         """For a request that can be read. Of several copies, exactly one stands."""
         if new := self.replacement(item):
-            return Redundancy("replaced", _REPLACED.format(new.key), new)
+            return Redundancy("replaced", _REPLACED.format(new.key))
         for placer in self._placers(item):
             if self._is_taken_up(placer) and not self._is_taken_up(item):
                 alone = len(self._filling[placer.key]) == 1
                 if alone or self._catalogue.same_order(item.record, placer.record):
-                    return Redundancy("duplicate", _COPY.format(placer.key), placer)
+                    return Redundancy("duplicate", _COPY.format(placer.key))
         fillers = self._filling.get(item.key, ())
         if fillers and (any(map(self._is_taken_up, fillers)) or not self._is_taken_up(item)):
-            return Redundancy("duplicate", _FILLED.format(fillers[0].key), fillers[0])
+            return Redundancy("duplicate", _FILLED.format(fillers[0].key))
         copies = [one for key in self._numbers(item) for one in self._numbered.get(key, ())]
         copies = [one for one in copies if one is not item and self._is_copy(item, one)]
         if copies and (first := min((item, *copies), key=self._precedence)) is not item:
-            return Redundancy("duplicate", _COPY.format(first.key), first)
+            return Redundancy("duplicate", _COPY.format(first.key))
         return None
 
     def replacement(self, item: Item) -> Item | None:
@@ -86,7 +84,7 @@ class Redundancies:
 
     def served(self, key: str) -> Redundancy:
         first = self._care[key][0]
-        return Redundancy("already_served", _SERVED.format(first.key), first)
+        return Redundancy("already_served", _SERVED.format(first.key))
 
     @cached_property
     def _care(self) -> dict[str, list[Item]]:

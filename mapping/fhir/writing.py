@@ -23,7 +23,6 @@ from mapping.words import SPACE, Language, Text, said
 
 __all__ = ["changes", "modified", "tagged_meta", "taking", "task_id", "task_saying"]
 
-_ACT_PRIORITY = "http://terminology.hl7.org/CodeSystem/v3-ActPriority"
 _CATEGORIES = {Mode.TELEMEDICINE: "VR", Mode.HOME_CARE: "HH"}
 _PLACES = {
     Mode.TELEMEDICINE: Text(" by telemedicine", " in televisita"),
@@ -126,7 +125,7 @@ def _appointment(hospital: Hospital, session: Session, tag: Code | None) -> Json
         "status": "booked",
         "serviceCategory": category and [concept(codes.ACT_CODE, category)],
         "serviceType": service and [{"concept": service} if r5 else service],
-        "priority": concept(_ACT_PRIORITY, priority) if r5 else rank,
+        "priority": concept(codes.ACT_PRIORITY, priority) if r5 else rank,
         "description": _visit_name(hospital, session.request),
         "start": written(session.start, session.offset),
         "end": written(session.end, session.offset),
