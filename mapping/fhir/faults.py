@@ -136,6 +136,8 @@ _PATTERNS = (
      "un performer che non è un professionista non è vincolante"),
     ("another request has its identifier and service, but other dates",
      "un'altra richiesta ha lo stesso identificativo e la stessa prestazione, ma altre date"),
+    ("a reference names an identifier that it shares, so it is not followed",
+     "un riferimento indica un identificativo condiviso, quindi non viene seguito"),
     ("{} is over {} days", "{} supera {} giorni"),
     ("its CUP priority class is not one of U, B, D and P",
      "la classe di priorità non è una tra U, B, D e P"),
