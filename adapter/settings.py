@@ -12,6 +12,7 @@ from adapter.db.lease import LEASE_SECONDS
 from adapter.db.scope import Scope
 from mapping.fhir.types import Version
 from mapping.model.policy import Policy
+from mapping.model.rollout import Rollout
 
 if TYPE_CHECKING:
     from adapter.solver import SiteRules
@@ -38,6 +39,7 @@ class Settings:
     database: str = field(repr=False)
     policy: Policy
     server: ServerSettings | None = None
+    """A FHIR server that holds the Tasks. One that has a profile is moved to `ehr`."""
     selection: Selection = field(default_factory=Selection)
     fhir_version: Version | None = None
     rules: "SiteRules | None" = None
@@ -56,14 +58,29 @@ class Settings:
     json_logs: bool = True
     quiet: bool = False
     messages: MessageSettings | None = None
+    ehr: ServerSettings | None = None
+    """A FHIR server on which Prenota writes only Appointments."""
+    rollout: Rollout | None = None
 
     def __post_init__(self) -> None:
+        if self.server and self.server.profile:
+            object.__setattr__(self, "ehr", self.server)
+            object.__setattr__(self, "server", None)
         if self.messages:
             enabled = self.policy.messages.model_copy(update={"enabled": True})
             object.__setattr__(self, "policy", self.policy.model_copy(update={"messages": enabled}))
+
+    @property
+    def source(self) -> ServerSettings | None:
+        """The FHIR server that patients and Slots come from, in any write mode."""
+        return self.server or self.ehr
+
+    @property
+    def is_read_only(self) -> bool:
+        return bool(self.source and self.source.read_only)
 
     def now(self) -> int:
         return int(time.time()) if self.fixed_now is None else self.fixed_now
 
     def scope(self, store: Store) -> Scope:
-        return Scope(store, self.server.url if self.server else None, self.selection.tag)
+        return Scope(store, self.source.url if self.source else None, self.selection.tag)

@@ -8,3 +8,4 @@ _ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 ENCODINGS = _ROOT / "encodings"
 FIXTURES = _ROOT / "fhir_fixtures"
 POLICIES = _PACKAGE / "policies"
+PROFILES = _PACKAGE / "profiles"

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 @options.tag
 @server_options.selection
 @server_options.server
+@server_options.write_mode
 @options.fhir_version
 def command(
     now: int,
@@ -32,6 +33,7 @@ def command(
     request_filter: Pairs,
     schedule_filter: Pairs,
     server: ServerSettings,
+    write_mode: str,
     fhir_version: Version | None,
 ) -> None:
     """Check whether a FHIR server and its data are ready for booking.
@@ -46,7 +48,7 @@ def command(
     healthy = True
     with Client(server, fhir_version) as client:
         selection = Selection(tag, request_filter, schedule_filter)
-        for finding in examine(client, selection, policy, now):
+        for finding in examine(client, selection, policy, now, write_mode):
             write_result(f"{finding.level:<8}{one_line(finding.text)}\n")
             healthy &= finding.level != "problem"
     if not healthy:

@@ -43,6 +43,8 @@ log = logging.getLogger(__name__)
 @options.now
 @options.tag
 @server_options.optional_server
+@server_options.write_mode
+@options.database
 @options.fhir_version
 def command(
     files: tuple[str, ...],
@@ -53,20 +55,25 @@ def command(
     now: int,
     tag: Code | None,
     server: ServerSettings | None,
+    write_mode: str,
+    database: str,
     fhir_version: Version | None,
 ) -> None:
     """Turn waiting lists in CSV or Excel into Patients and ServiceRequests.
 
     It prints a transaction Bundle, or uploads them to --server. Importing twice makes no copies.
-    A bad row is named and left out, and the exit code is then 1.
+    A bad row is named and left out, and the exit code is then 1. With --write-mode appointment or
+    book, the patients are looked up on --server, and the requests go to --database.
     """
     from datetime import UTC, datetime
     from zoneinfo import ZoneInfo
 
-    from adapter.cli.entering import records_of
+    from adapter.cli.entering import own_records, records_of
+    from adapter.client.selection import Selection
     from adapter.files.disk import name_of, read_raw
     from adapter.files.limits import LIMITS
     from adapter.operations.importing import Importer, rows_in
+    from adapter.settings import Settings
     from mapping.fhir.resolve.resolved import gc_paused
     from mapping.intake.waiting_list import read_waiting_list
 
@@ -79,7 +86,12 @@ def command(
         except RefusedError as refusal:
             raise InputError(f"{name}: {refusal} (See prenota import --help.)") from None
     left_out = 0
-    with gc_paused(), records_of(server, tag, fhir_version) as records:
+    if server and server.profile:
+        settings = Settings(database, policy, server, Selection(tag), fhir_version)
+        target = own_records(settings)
+    else:
+        target = records_of(server, tag, fhir_version)
+    with gc_paused(), target as records:
         importer = Importer(records, policy, today, patient_system)
         for name, listed in lists:
             for heading in listed.unknown:

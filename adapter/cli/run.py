@@ -14,11 +14,13 @@ from click.core import ParameterSource
 
 from adapter.cli import confirming, options, server_options
 from adapter.cli.console import show_summary
-from mapping.model.errors import ServerError
+from mapping.model.errors import InputError, ServerError
 
 if TYPE_CHECKING:
-    from adapter.client import ServerSettings
+    from adapter.client import Client, ServerSettings
     from adapter.client.connection import Pairs
+    from adapter.repository.bookings import BookingRepository
+    from adapter.settings import Settings
     from adapter.solver import SiteRules
     from mapping.fhir import Json, Version
     from mapping.model.policy import Policy
@@ -86,33 +88,29 @@ def command(
         from adapter.operations.indicators.computing import indicators_from
         from adapter.operations.triggers import TriggerWatcher
         from adapter.repository.dry_run import DryRunRepository
-        from adapter.repository.fhir_server.bookings import ServerBookings
+        from adapter.repository.ehr.bookings import EhrBookings
         from adapter.repository.fhir_server.history import RecordingRepository, server_history
         from adapter.repository.fhir_server.observations import ServerObservations
+        from adapter.repository.history import ResourceHistory
+        from adapter.settings import Settings
 
         selection = Selection(tag, request_filter, schedule_filter)
-        source = ServerBookings(client, selection, policy, now)
-        repository: DryRunRepository | RecordingRepository = DryRunRepository(source)
-        if not dry_run:
-            from adapter.db import open_store
-            from adapter.repository.booking_lock import beside_other_writers
-            from adapter.repository.fhir_server.booker import Booker
-            from adapter.settings import Settings
-
-            settings = Settings(database, policy, server, selection, write_mode=write_mode)
-            scope = settings.scope(stack.enter_context(open_store(database)))
-            lease = stack.enter_context(scope.store.lease(scope.key))
-            booker = Booker(client, lease, tag=tag, mode=write_mode, bundle_size=bundle_size)
-            writer = beside_other_writers(
-                replace(source, booker=booker), settings, scope, lease, client
-            )
-            repository = RecordingRepository(writer)
+        is_real_time = (
+            click.get_current_context().get_parameter_source("now") is ParameterSource.DEFAULT
+        )
+        settings = Settings(
+            *(database, policy, server, selection, fhir_version),
+            write_mode=write_mode,
+            bundle_size=bundle_size,
+            fixed_now=None if is_real_time else now,
+        )
+        opened = _open(settings, client, now, stack, dry_run=dry_run)
+        repository = DryRunRepository(opened) if dry_run else RecordingRepository(opened)
+        if policy.triggers and settings.ehr:
+            raise InputError("with this --write-mode, the policy's triggers need `prenota serve`")
         observations = ServerObservations(client, policy, tag, dry_run=dry_run)
         raised = (
             TriggerWatcher(observations, policy, tag).before_batch(now) if policy.triggers else None
-        )
-        is_real_time = (
-            click.get_current_context().get_parameter_source("now") is ParameterSource.DEFAULT
         )
         batch = run_batch(
             repository,
@@ -127,6 +125,8 @@ def command(
         )
         if raised:
             raised.add_to(batch.report)
+        if isinstance(opened, EhrBookings):
+            opened.add_to(batch.report)
         if report:
             as_left = (
                 repository.entries()
@@ -134,7 +134,11 @@ def command(
                 else repository.as_left
             )
             try:
-                history = server_history(client, selection, as_left, policy, now)
+                history = (
+                    ResourceHistory(list(as_left), client.version, client.base_url)
+                    if settings.ehr
+                    else server_history(client, selection, as_left, policy, now)
+                )
                 batch.report["indicators"] = indicators_from(history, policy, now)
             except ServerError as error:
                 # The bookings are made, so a search that fails must not cost their report.
@@ -156,6 +160,30 @@ def command(
         )
     if raised and raised.failure:
         raise ServerError(raised.failure)
+
+
+def _open(
+    settings: Settings, client: Client, now: int, stack: ExitStack, *, dry_run: bool
+) -> BookingRepository:
+    from adapter.db import open_store
+    from adapter.repository.booking_lock import beside_other_writers
+    from adapter.repository.ehr.bookings import EhrBookings
+    from adapter.repository.ehr.copying import prepare_database
+    from adapter.repository.fhir_server.booker import Booker
+    from adapter.repository.fhir_server.bookings import ServerBookings
+
+    source = ServerBookings(client, settings.selection, settings.policy, now)
+    client.read_only = dry_run
+    if dry_run and not settings.ehr:
+        return source
+    scope = settings.scope(stack.enter_context(open_store(settings.database)))
+    lease = stack.enter_context(scope.store.lease(scope.key))
+    prepare_database(settings, scope)
+    if settings.ehr:
+        return EhrBookings(settings, scope, lease, client)
+    tag, mode = settings.selection.tag, settings.write_mode
+    booker = Booker(client, lease, tag=tag, mode=mode, bundle_size=settings.bundle_size)
+    return beside_other_writers(replace(source, booker=booker), settings, scope, lease, client)
 
 
 def _without_quotes(skipped: Json) -> Json:

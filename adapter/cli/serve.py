@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from adapter.cli import options, server_options, service_options
 from adapter.cli.server_options import Command
 from adapter.cli.service_options import NumberRange, http_url
 from mapping.model.errors import InputError
+from mapping.model.rollout import Rollout
 
 _MONTH = 31 * 86_400
 _ORIGIN = re.compile(r"\*|https?://([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?", re.ASCII)
@@ -142,6 +143,23 @@ def _origins(_context: click.Context, _option: click.Parameter, text: str) -> tu
     show_default=True,
     help="The format of the log.",
 )
+@click.option(
+    "--shadow",
+    is_flag=True,
+    help="Only read the server, and compare what Prenota would book with what the hospital books.",
+)
+@click.option(
+    "--book-service",
+    metavar="CODES",
+    default="",
+    help="Book only these services, each as SYSTEM|CODE or CODE, separated by commas. The rest "
+    "are shadowed.",
+)
+@click.option(
+    "--propose",
+    is_flag=True,
+    help="Propose times for a clerk to accept, except for the services of --book-service.",
+)
 @options.database
 @options.tag
 @server_options.selection
@@ -167,6 +185,9 @@ def command(host: str, port: int, role: str, log_format: str, **given: Any) -> N
     from adapter.settings import MessageSettings, Settings
 
     _check_options(given)
+    given |= {"ehr": None, "rollout": _rollout(given)}
+    if given["rollout"] and given["rollout"].writes_nothing:
+        given["server"] = replace(given["server"], read_only=True)
     # The identity provider needs this option even when there is no --server to take it.
     if server_ca := click.get_current_context().params["server_ca"]:
         trusting(server_ca)
@@ -211,6 +232,9 @@ def _check_options(given: dict[str, Any]) -> None:
         ("hook_url", "server"),
         ("request_filter", "server"),
         ("schedule_filter", "server"),
+        ("shadow", "server"),
+        ("book_service", "server"),
+        ("propose", "server"),
         ("smtp_url", "mail_from"),
         ("mail_from", "smtp_url"),
         ("jwks_url", "oidc_issuer"),
@@ -223,5 +247,26 @@ def _check_options(given: dict[str, Any]) -> None:
         raise InputError("--hook-secret must be at least 16 letters, digits, - or _")
     if given["no_auth"] and "*" in given["cors_origins"]:
         raise InputError("--no-auth with --cors-origins '*' would open patients' data to any site")
-    if given["server"]:
+    for name in ("book_service", "propose", "hook_url", "smtp_url", "sms_gateway"):
+        if given["shadow"] and given[name]:
+            flag = name.replace("_", "-")
+            raise InputError(f"--shadow writes and sends nothing: drop it, or drop --{flag}")
+    if given["hook_url"] and given["server"].profile:
+        raise InputError(
+            "--hook-url creates Subscriptions, and this --write-mode writes only Appointments: "
+            "have the EHR call /hooks with --hook-secret"
+        )
+    if given["server"] and not given["shadow"]:
         refuse_untagged_sandbox(given["server"].url, given["tag"])
+
+
+def _rollout(given: dict[str, Any]) -> Rollout | None:
+    from mapping.fhir.read.values import parse_token
+
+    if not (given["shadow"] or given["book_service"] or given["propose"]):
+        return None
+    names = given["book_service"].split(",") if given["book_service"] else ()
+    services = frozenset(parse_token(name.strip()) for name in names)
+    if not all(service.code for service in services):
+        raise InputError("--book-service takes codes such as SYSTEM|CODE, separated by commas")
+    return Rollout(services, given["propose"])

@@ -6,10 +6,14 @@
 | `optional_server` | `server: ServerSettings | None` |
 | `selection` | `request_filter`, `schedule_filter`: pairs of search parameter and value |
 | `writing` | `write_mode: str`, `bundle_size: int` |
+| `write_mode` | `write_mode: str` |
+
+Put the last two below `server`: they add the profile to its settings.
 """
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any
@@ -17,8 +21,11 @@ from urllib.parse import unquote
 
 import click
 
+from mapping.model.errors import InputError
+
 Command = Callable[..., Any]
 
+_USUAL_PROFILES = {"appointment": "standard", "book": "ihe"}
 _CONNECTION_OPTIONS = (
     ("--server-user", "NAME", "The user name for HTTP basic authentication."),
     ("--server-password", "TEXT", "That user's password. Prefer PRENOTA_SERVER_PASSWORD."),
@@ -115,19 +122,44 @@ def selection(command: Command) -> Command:
     )
 
 
-def writing(command: Command) -> Command:
+def write_mode(command: Command) -> Command:
+    @wraps(command)
+    def with_profile(*arguments: Any, server_profile: str | None, **values: Any) -> Any:
+        mode = values["write_mode"]
+        if name := server_profile or _USUAL_PROFILES.get(mode):
+            from adapter.files.server_profile import load_profile
+
+            profile = load_profile(name)
+            if values["server"] is None:
+                raise InputError("--server-profile and this --write-mode need --server")
+            if mode not in ("auto", profile.write_mode):
+                raise InputError(f"this --server-profile is for --write-mode {profile.write_mode}")
+            server = replace(values["server"], profile=profile)
+            values |= {"server": server, "write_mode": profile.write_mode}
+        return command(*arguments, **values)
+
     return _add_options(
-        command,
+        with_profile,
         click.option(
             "--write-mode",
-            type=click.Choice(["auto", "transaction", "claim-first"]),
+            type=click.Choice(["auto", "transaction", "claim-first", *_USUAL_PROFILES]),
             default="auto",
             show_default=True,
             help="How to write bookings. `auto` uses transactions only on servers known to roll "
-            "them back, and otherwise claims the Task and Slots first.",
+            "them back, and otherwise claims the Task and Slots first. `appointment` creates only "
+            "the Appointment, and `book` calls the server's $book.",
         ),
-        bundle_size,
+        click.option(
+            "--server-profile",
+            metavar="NAME|FILE",
+            help="How an EHR that takes only Appointments is searched and written: standard, "
+            "oracle, ihe, isik, or a TOML file of your own.",
+        ),
     )
+
+
+def writing(command: Command) -> Command:
+    return write_mode(bundle_size(command))
 
 
 bundle_size = click.option(

@@ -69,7 +69,7 @@ def serve(
             stack.callback(signal.signal, number, before)
         if role != "api":
             stack.enter_context(WorkerProcess(settings, on_batch))
-        where = settings.server.url if settings.server else store.database.name
+        where = settings.source.url if settings.source else store.database.name
         log.info("listening on %s; the resources are kept in %s", url_of(listener), where)
         server.run([listener])
     log.info("stopped")

@@ -44,7 +44,12 @@ class Client(Connection):
         self._version = version
         self._capabilities: Json | None = None
         self._summary_statement: Json | None = None
-        self._can_count = True
+        self.profile = profile = server.profile
+        self._can_count = profile is None or profile.read.counts
+        self.unused = (
+            {"Task", *(() if profile.read.orders else ["ServiceRequest"])} if profile else ()
+        )
+        """The types that Prenota keeps in its own database, and never asks this server for."""
         self._order: dict[str, Pairs] = {}
         """The sort order to ask for, for each type of which the server has refused a page."""
 
@@ -80,7 +85,9 @@ class Client(Connection):
         )
 
     def serves(self, kind: str) -> bool:
-        """False only if the server lists its types, and not this one."""
+        """False only if the type is not used, or the server lists its types without it."""
+        if kind in self.unused:
+            return False
         listed = objects(rest_of(self._summary()), "resource")
         return not listed or any(each.get("type") == kind for each in listed)
 

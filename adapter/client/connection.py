@@ -46,7 +46,8 @@ class Connection:
         """How long after a call's first try another may start."""
         self._credentials = sign_in(server, self._exchange_for_token)
         self._sign_in_at = -math.inf
-        self._timeout = server.timeout
+        self.timeout = server.timeout
+        self.read_only = server.read_only
         self._http = httpx.Client(
             verify=tls_context(server),
             headers={"User-Agent": "prenota", "Accept": "application/json"},
@@ -70,7 +71,7 @@ class Connection:
         method: str,
         path: str,
         *,
-        json: Json | None = None,
+        json: Json | list[Json] | None = None,
         params: Params = (),
         headers: Mapping[str, str] | None = None,
     ) -> httpx.Response:
@@ -81,13 +82,15 @@ class Connection:
         url = path if path.startswith(("http://", "https://")) else self._under_base(path)
         if not same_origin(url, self.base_url):
             raise ServerError(f"refused to send a request to a host other than {self.base_url}")
+        if self.read_only and method != "GET":
+            raise ServerError("nothing is written to the server in shadow mode")
         # HAPI answers a repeated search from a cache, unless told not to.
         sent = {"Accept": FHIR_JSON, "Cache-Control": "no-cache", **(headers or {})}
         if json is not None:
             sent.setdefault("Content-Type", FHIR_JSON)
         # Even empty params would replace the query of a paging link.
         query = pairs(params) or None
-        with deadline(self._timeout):
+        with deadline(self.timeout):
             for _ in range(2):
                 if authorization := self._credentials.header():
                     sent["Authorization"] = authorization
@@ -101,7 +104,7 @@ class Connection:
         method: str,
         path: str,
         *,
-        json: Json | None = None,
+        json: Json | list[Json] | None = None,
         params: Params = (),
         headers: Mapping[str, str] | None = None,
         repeatable: bool = False,

@@ -7,6 +7,7 @@ import httpx
 
 from mapping.model.errors import InputError
 from mapping.model.problem import Code
+from mapping.model.server_profile import ServerProfile
 
 PUBLIC_SANDBOX = "hapi.fhir.org"
 
@@ -29,6 +30,9 @@ class ServerSettings:
     cert_key: Path | None = None
     ca: Path | None = None
     timeout: float = 60
+    profile: ServerProfile | None = None
+    """Set if Prenota may write only Appointments there."""
+    read_only: bool = False
 
     def __post_init__(self) -> None:
         url = _address(self.url, "--server")

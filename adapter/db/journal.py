@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, insert, select, update
 
 from adapter.db.database import Database, encode
 from adapter.db.schema import intents
@@ -47,6 +47,15 @@ class Journal:
                 )
             )
         return intent
+
+    def amend(self, intent: Intent) -> None:
+        """Stores the intent's body as it is now. Its age starts again."""
+        with self._fenced() as connection:
+            connection.execute(
+                update(intents)
+                .where(intents.c.scope == self._scope, intents.c.id == intent.id)
+                .values(recorded_at=self._database.now, body=encode(intent.body))
+            )
 
     def settle(self, intent: Intent) -> None:
         """Forget an intent whose outcome is known."""

@@ -99,7 +99,7 @@ def _merge_with_base(table: Table, name: str, default_base: str | None) -> Table
         raise InputError(f"{name}: {_EXTENDS} must name a shipped policy: {_choices()}")
     inherited = _shipped(base)
     _check_unit(inherited.get("costs"), table.get("costs"), name, base)
-    return _merge(inherited, table)
+    return merged(inherited, table)
 
 
 def _check_unit(inherited: Any, overrides: Any, name: str, base: str) -> None:
@@ -112,13 +112,13 @@ def _check_unit(inherited: Any, overrides: Any, name: str, base: str) -> None:
         )
 
 
-def _merge(inherited: Table, overrides: Table) -> Table:
+def merged(inherited: Table, overrides: Table) -> Table:
     """Merges tables key by key. Any other value, including a list, is replaced whole."""
-    merged = dict(inherited)
+    table = dict(inherited)
     for key, value in overrides.items():
         both_tables = isinstance(value, dict) and isinstance(inherited.get(key), dict)
-        merged[key] = _merge(inherited[key], value) if both_tables else value
-    return merged
+        table[key] = merged(inherited[key], value) if both_tables else value
+    return table
 
 
 def _is_unknown_key(fault: ErrorDetails) -> bool:

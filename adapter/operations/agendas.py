@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from adapter.db import Lease
 from adapter.db.scope import Scope
-from adapter.repository.fhir_server.reading import is_live, search_instant
+from adapter.repository.fhir_server.reading import search_instant
 from adapter.repository.records import Records, create, create_all, write_all
 from mapping.fhir import extensions as ext
 from mapping.fhir.marks import extensions_except
@@ -21,6 +21,7 @@ from mapping.intake.visits import SERVICE_ELEMENTS, KnownVisits
 from mapping.model.errors import RefusedError
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY
+from mapping.rest.copies import is_live
 from mapping.rest.writes import AppliedWrite, versioned_update
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 
 from adapter.db import Lease
 from adapter.repository.booking_lock import LONGEST_WAIT, BookingLock
-from adapter.repository.resources import ResourceRepository
+from adapter.repository.resources import SHADOWED, ResourceRepository
 from mapping.fhir import Change
 from mapping.i18n.text import _
 from mapping.model.errors import RefusedError
+from mapping.shadow.world import is_booked_live
 
 CHANGING = _("the booking is changing just now: try again")
 
@@ -42,5 +43,12 @@ class BookingWriter:
 
     def commit(self, lock: Lease, change: Change) -> bool:
         """Returns False if the change was not written, because another write conflicts with it."""
+        rollout = self._repository.settings.rollout
+        if rollout and not rollout.proposes:
+            order = self._repository.search(
+                "ServiceRequest", [("_id", change.request.split("/")[1])]
+            )
+            if not any(is_booked_live(one, rollout) for one in order):
+                raise RefusedError(422, SHADOWED)
         self._booking_lock.note(lock, change)
         return self._repository.commit(lock, change)

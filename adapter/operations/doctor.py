@@ -4,14 +4,13 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from adapter.client import Client
-from adapter.client.client import rest_of
 from adapter.client.responses import http_date
 from adapter.client.selection import Selection
-from adapter.repository.fhir_server.gathering import REQUIRED
-from adapter.repository.fhir_server.guarded import choose_mode
+from adapter.operations.abilities import Diagnosis, abilities
+from adapter.repository.ehr.reading import EhrReader
 from adapter.repository.fhir_server.reading import read_server, search_instant
 from mapping.fhir import Entry, Hospital, Json
 from mapping.fhir.raw import child, objects
@@ -22,34 +21,25 @@ from mapping.fhir.types import EVENT_TYPES
 from mapping.model.errors import ServerError, ServerUnavailableError
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY, NO_SITE, Code, Mode, Problem
+from mapping.model.server_profile import Reading
 from mapping.rescheduling.review import review
 
 MAX_NAMED = 20
 LARGEST_SKEW = 60
 OLD_DAYS = 365
-_INTERACTIONS = {"Slot": ("update",), "Task": ("create", "update"), "Appointment": ("create",)}
-_SEARCHES = {
-    "ServiceRequest": ("status",),
-    "Schedule": ("actor",),
-    "Slot": ("schedule", "start", "status"),
-    "Appointment": ("actor", "based-on", "date", "identifier", "patient", "slot"),
-    "Task": ("code", "focus", "identifier", "status"),
-}
 
 
-class Diagnosis(NamedTuple):
-    """A problem stops some request from being booked. A note makes bookings worse, or slower."""
-
-    level: Literal["ok", "note", "problem"]
-    text: str
-
-
-def examine(client: Client, selection: Selection, policy: Policy, now: int) -> Iterator[Diagnosis]:
+def examine(
+    client: Client, selection: Selection, policy: Policy, now: int, write_mode: str = "auto"
+) -> Iterator[Diagnosis]:
     yield Diagnosis("ok", f"{client.software or 'The server'} answers, in FHIR {client.version}.")
-    yield from _abilities(client)
+    yield from abilities(client, policy, write_mode)
     try:
-        yield from _behaviour(client)
-        resources = read_server(client, selection, policy, now)
+        if client.profile:
+            resources = EhrReader(client, selection, policy, now).everything([], set())
+        else:
+            yield from _behaviour(client)
+            resources = read_server(client, selection, policy, now)
     except ServerUnavailableError:
         raise
     except ServerError as error:
@@ -59,7 +49,7 @@ def examine(client: Client, selection: Selection, policy: Policy, now: int) -> I
         map(Entry, resources), policy, now, client.version, client.base_url
     )
     hospital = build_hospital(resolved, {})
-    yield from _supply(resources, hospital)
+    yield from _supply(resources, hospital, client.profile.read if client.profile else None)
     yield from _codes(resources, hospital)
     yield from _listed("problem", (f"{each.resource}: {each.message}" for each in hospital.skipped))
     yield from _listed(
@@ -71,39 +61,6 @@ def examine(client: Client, selection: Selection, policy: Policy, now: int) -> I
     yield from _orders(resolved, hospital)
     rows = review(resolved, (), ())
     yield from _listed("note", (f"{row['appointment']}: {row['message']}" for row in rows))
-
-
-def _abilities(client: Client) -> Iterator[Diagnosis]:
-    """Reports what the CapabilityStatement rules out. What it does not mention is not reported."""
-    listed = {
-        str(each.get("type")): each for each in objects(rest_of(client.capabilities()), "resource")
-    }
-    for kind in REQUIRED:
-        support = listed.get(kind, {})
-        if not client.serves(kind):
-            yield Diagnosis("problem", f"It does not serve {kind}.")
-            continue
-        for what, element, key, needed in (
-            ("interactions", "interaction", "code", ("search-type", *_INTERACTIONS.get(kind, ()))),
-            ("search parameters", "searchParam", "name", _SEARCHES.get(kind, ())),
-        ):
-            offered = [each.get(key) for each in objects(support, element)]
-            if offered and (missing := [name for name in needed if name not in offered]):
-                yield Diagnosis("problem", f"{kind} lacks the {what} {', '.join(missing)}.")
-        if kind in ("Slot", "Task") and support.get("versioning") == "no-version":
-            yield Diagnosis("problem", f"{kind} has no versions, so a booking cannot be guarded.")
-    if choose_mode(client) == "transaction":
-        yield Diagnosis("ok", "Bookings will be written in atomic transactions.")
-    else:
-        yield Diagnosis(
-            "note",
-            "Bookings will be written claim-first, which is safe and slower. If you know that "
-            "this server rolls failed transactions back, use --write-mode transaction.",
-        )
-    if not client.serves("Subscription"):
-        yield Diagnosis("note", "It has no Subscriptions, so the service will only poll.")
-    if not client.serves("Flag"):
-        yield Diagnosis("note", "It has no Flags, so needs must be stated on the Patient.")
 
 
 def _behaviour(client: Client) -> Iterator[Diagnosis]:
@@ -124,7 +81,9 @@ def _behaviour(client: Client) -> Iterator[Diagnosis]:
         yield Diagnosis("note", "It does not count matches, so a short search would go unnoticed.")
 
 
-def _supply(resources: list[Json], hospital: Hospital) -> Iterator[Diagnosis]:
+def _supply(
+    resources: list[Json], hospital: Hospital, profile: Reading | None
+) -> Iterator[Diagnosis]:
     counts = Counter(resource["resourceType"] for resource in resources)
     free = sum(
         each["resourceType"] == "Slot" and each.get("status") == "free" for each in resources
@@ -135,7 +94,12 @@ def _supply(resources: list[Json], hospital: Hospital) -> Iterator[Diagnosis]:
         f"Open requests: {requests:,}. Schedules: {counts['Schedule']:,}. Free Slots: {free:,}. "
         f"Appointments: {counts['Appointment']:,}.",
     )
-    if not counts["ServiceRequest"]:
+    if profile and not profile.orders:
+        yield Diagnosis("note", "Orders are not read here: send them by API, hook or import.")
+        if not profile.services and any("{services}" in one for one in profile.searches):
+            yield Diagnosis("note", "To check the Slots too, list read.services in the profile.")
+            return
+    elif not counts["ServiceRequest"]:
         yield Diagnosis(
             "note",
             "No ServiceRequest is selected: check --tag, --request-filter and the policy's "

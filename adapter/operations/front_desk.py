@@ -271,7 +271,7 @@ class FrontDesk:
         values = [one["value"] for one in identifiers]
         if kind == "Patient" and by:
             found = [self.patient(by, by=by)]
-        elif kind == "Patient" and self._settings.server:
+        elif kind == "Patient" and self._settings.source:
             with self._repository.unit_of_work() as work:
                 found = work.find(kind, "identifier", list(map(escape, values)))
         else:
@@ -362,7 +362,7 @@ class FrontDesk:
 
     def _refresh_unless_mirrored(self, key: str, by: str | None) -> None:
         """The mirror keeps a patient up to date only while they have an open request."""
-        if not self._settings.server:
+        if not self._settings.source:
             return
         with suppress(RefusedError), self._reading(by) as (_, subjects):
             kind = key.partition("/")[0]

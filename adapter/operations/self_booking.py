@@ -243,7 +243,7 @@ class SelfBooking:
 
     def _is_fresh(self, target: ResolvedSubject, booking: Booking | None = None) -> bool:
         """Whether all that the booking depends on was read under the lock. If not, reads it now."""
-        if not self._settings.server:
+        if not self._settings.source:
             return True
         subject = target.subject
         about = subject.key if target.is_stored else target.name

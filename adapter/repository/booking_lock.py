@@ -77,6 +77,10 @@ def beside_other_writers(
     client: Client | None,
 ) -> BookingRepository:
     """Makes a batch's repository safe beside the API and, on a server, beside other systems."""
+    if settings.ehr or settings.is_read_only:
+        return (
+            repository  # The one takes the lock and checks by itself, and the other never writes.
+        )
     locked = LockedBookings(repository, settings, scope, client)
     return CheckedBookings(locked, client, lease, settings.poll_overlap) if client else locked
 

@@ -5,6 +5,8 @@ from typing import Generic, Protocol, TypeVar
 
 from adapter.repository.outcome import WriteOutcome
 from mapping.fhir import Change, Entry, Json, Version
+from mapping.fhir.raw import key_of
+from mapping.fhir.reference import server_key
 from mapping.model.grouping import connected, grouped
 
 
@@ -49,6 +51,17 @@ class RepositoryWrapper(Generic[Inner]):
 
     def read(self, references: Collection[str]) -> Mapping[str, Json | None]:
         return self._inner.read(references)
+
+
+def without_requests(entries: Iterable[Entry], keys: Collection[str]) -> list[Entry]:
+    """Hides these requests and their Tasks from a batch. Their Appointments still take time."""
+
+    def is_hidden(resource: Json) -> bool:
+        if resource["resourceType"] == "Task":
+            return server_key(resource.get("focus")) in keys
+        return resource["resourceType"] == "ServiceRequest" and key_of(resource) in keys
+
+    return [entry for entry in entries if not (keys and is_hidden(entry.resource))]
 
 
 def whole_pathways(requests: set[str], changes: Collection[Change]) -> set[str]:

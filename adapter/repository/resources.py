@@ -19,12 +19,15 @@ from mapping.fhir import Change, Entry, Json, Version
 from mapping.fhir.codes import ORDER_INTENTS
 from mapping.fhir.raw import tagged
 from mapping.fhir.resolve.index import resource_types_read
+from mapping.i18n.text import _
 from mapping.rest.proposals import is_unconfirmed
 from mapping.rest.search import parse_search
 from mapping.rest.writes import Write, WriteResult
 
 if TYPE_CHECKING:
     from mapping.self_booking.request_reader import RefreshScope
+
+SHADOWED = _("Prenota is only watching here, so make this change in the hospital's own system")
 
 
 class UnitOfWork(NamedTuple):

@@ -11,22 +11,18 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from adapter import stopping
 from adapter.batch.rounds import Batch
-from adapter.batch.run import run_batch
-from adapter.client import Client
 from adapter.db import Lease, open_store
 from adapter.db.scope import Scope
 from adapter.logs import describe
 from adapter.messages.messenger import messaging
 from adapter.operations import confirm_cancellations
 from adapter.operations.agendas import publishing_lease, roll_forward
-from adapter.repository.booking_lock import beside_other_writers
-from adapter.repository.database.bookings import DatabaseBookings
-from adapter.repository.fhir_server.mirrored_bookings import MirroredBookings
 from adapter.repository.opening import open_repository
 from adapter.settings import Settings
 from adapter.worker import retention, subscriptions
+from adapter.worker.batching import Batching
 from adapter.worker.triggers import trigger_watch
-from mapping.fhir import Json, ParseCache
+from mapping.fhir import Json
 from mapping.intake.agendas import agenda_in
 from mapping.model.errors import LeaseError, ServerError, StoreError
 from mapping.rest.search import Query
@@ -60,8 +56,8 @@ def work(settings: Settings, on_batch: OnBatch | None = None) -> None:
                 elif not waiting:
                     waiting = True
                     log.info("standing by: %s holds the lease", store.holder(scope.key))
-            except (LeaseError, StoreError) as error:
-                log.warning("%s", error)
+            except (LeaseError, StoreError, ServerError) as error:
+                log.warning("%s", describe(error))
             time.sleep(STANDBY_SECONDS)
 
 
@@ -80,16 +76,9 @@ class _LeaseHolder:
         self._scope = scope
         self._lease = lease
         self._on_batch = on_batch
-        self._cache = ParseCache()
-        self._client = settings.server and stack.enter_context(
-            Client(settings.server, settings.fhir_version)
-        )
-        self._repository: DatabaseBookings | MirroredBookings = (
-            MirroredBookings(settings, scope, lease, self._client)
-            if self._client
-            else DatabaseBookings(settings, scope, lease)
-        )
-        self._triggers = trigger_watch(settings, scope, lease, self._client or None)
+        self._batching = Batching(settings, scope, lease, stack)
+        self._client, self._repository = self._batching.client, self._batching.repository
+        self._triggers = trigger_watch(settings, scope, lease, self._client)
         self._due: SimpleQueue[Callable[[], object]] = SimpleQueue()
         self._flags: set[str] = set()
         """The flags that were taken from the database and not yet acted on."""
@@ -142,20 +131,7 @@ class _LeaseHolder:
         consents = set(filter(confirm_cancellations.is_consent, self._flags))
         try:
             raised = self._triggers and self._triggers.before_batch(settings.now())
-            batch = run_batch(
-                beside_other_writers(
-                    self._repository, settings, self._scope, self._lease, self._client or None
-                ),
-                settings.policy,
-                settings.now(),
-                rules=settings.rules,
-                time_limit=settings.time_limit,
-                cluster=settings.cluster,
-                tag=settings.selection.tag,
-                cache=self._cache,
-                clock=settings.now,
-                confirmed=confirm_cancellations.confirmed(self._scope, consents),
-            )
+            batch = self._batching.run(confirm_cancellations.confirmed(self._scope, consents))
         except LeaseError:
             raise
         except Exception as error:
@@ -165,7 +141,6 @@ class _LeaseHolder:
         self._flags -= consents
         if raised:
             raised.add_to(batch.report)
-        batch.report["warned"] = batch.hospital.warned
         summary = {"seconds": round(time.monotonic() - began, 3), **_counts(batch.report)}
         self._scope.batches.end(self._lease, number, summary, batch.report)
         message = "batch %d booked %d requests; %d wait"
@@ -223,7 +198,7 @@ class _LeaseHolder:
         with self._scope.resources.viewing() as view:
             rows = view.get([f"Schedule/{id}" for id in view.ids(Query("Schedule"))]).values()
         schedules = [row.resource for row in rows if agenda_in(row.resource)[0]]
-        if not schedules:
+        if not schedules or self._settings.ehr or self._settings.is_read_only:
             return
         try:
             with (

@@ -8,6 +8,7 @@ from mapping.fhir.reference import local_keys, server_keys
 from mapping.fhir.types import PATHWAY_TYPES
 from mapping.model.problem import DAY
 from mapping.rest.search import Query
+from mapping.shadow.comparison import RECORD
 
 REPORTS_KEPT = 200
 _ENDED = {"revoked", "completed", "entered-in-error"}
@@ -29,6 +30,10 @@ def trim(scope: Scope, lease: Lease, settings: Settings, now: int) -> None:
     for chunk in chunks(old):
         with scope.resources.editing(lease) as edit:
             edit.remove(chunk, stored_before=before)
+    with scope.shadow.editing(lease) as edit:
+        for kind in ("Appointment", "Task", RECORD):
+            edit.remove(_keys(edit, Query(kind), before))
+    scope.shadow.forget_removed(lease, now)
 
 
 def _keys(view: ResourceReader, query: Query, before: int) -> list[str]:

@@ -13,11 +13,14 @@ from adapter.settings import Settings
 def trigger_watch(
     settings: Settings, scope: Scope, lease: Lease, client: Client | None
 ) -> TriggerWatcher | None:
-    """Returns None unless the policy has triggers."""
+    """Returns None unless the policy has triggers, and orders may be written."""
     policy, tag = settings.policy, settings.selection.tag
-    if not policy.triggers:
+    if not policy.triggers or settings.is_read_only:
         return None
     if client is None:
+        if settings.ehr and not scope.state.note("version"):
+            with Client(settings.ehr, settings.fhir_version) as ehr:
+                scope.state.set_note_once("version", ehr.version)
         version = stored_version(settings, scope)
         return TriggerWatcher(DatabaseObservations(scope, lease, version), policy, tag)
     observations = ServerObservations(

@@ -47,7 +47,7 @@ def read_history(
 ) -> History:
     """`is_ours` selects the requests and Slots that count. The rest only give context."""
     resolved = ResolvedResources(entries, policy, now, version, base_url, cache)
-    reader = _RequestReader(resolved, start)
+    reader = RequestRows(resolved, start)
     history = History(seats=list(_slot_rows(resolved, start, is_ours)))
     for item in resolved.index.all("ServiceRequest"):
         try:
@@ -58,7 +58,9 @@ def read_history(
     return history
 
 
-class _RequestReader:
+class RequestRows:
+    """Reads the requests that wait, or were booked after the instant `start`."""
+
     def __init__(self, resolved: ResolvedResources, start: int) -> None:
         self.resolved, self.start = resolved, start
         self._doctors: dict[str, Doctor] = {}

@@ -32,7 +32,7 @@ def serving(answer, tls=None):
                 self.end_headers()
                 self.wfile.write(response.content)
 
-        do_GET = do_POST = do_PUT = do_DELETE = handle_any
+        do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = handle_any
 
         def log_message(self, *_):
             pass

@@ -11,8 +11,9 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from adapter.db.batches import StoredBatch
 from adapter.http import threads
 from adapter.http.api.reading import Kind, base
-from adapter.http.context import FhirResponse, TheServices, ThisCall, service_url
+from adapter.http.context import Body, FhirResponse, TheServices, ThisCall, service_url
 from adapter.operations.confirm_cancellations import confirm
+from adapter.operations.notified_orders import store_orders
 from mapping.model.errors import RefusedError
 from mapping.rest.capabilities import capability_statement
 from mapping.rest.validation import accepted_types
@@ -132,12 +133,16 @@ def access_log(
 
 @router.api_route("/hooks/{kind}/{rest:path}", methods=["POST", "PUT"], include_in_schema=False)
 @router.post("/hooks/{kind}", tags=["Hooks"], response_class=FhirResponse)
-def notify(kind: Kind, services: TheServices) -> Response:
+def notify(kind: Kind, request: Request, call: ThisCall, body: Body) -> Response:
     """Receives the FHIR server's notification that resources of this type have changed.
 
-    It needs the hook secret instead of a token. The body is ignored, because the worker reads the
-    changes from the server.
+    It needs the hook secret instead of a token. The worker reads the changes from the server, so
+    the body is ignored, unless it is a ServiceRequest from an EHR whose orders cannot be searched.
     """
-    services.scope.state.flag(require_stored_type(kind))
+    ehr = call.repository.settings.ehr
+    is_told = ehr and ehr.profile and not ehr.profile.read.orders
+    if is_told and kind == "ServiceRequest" and body.strip():
+        call.touched(store_orders(call.repository, call.parse(body, request)))
+    call.services.scope.state.flag(require_stored_type(kind))
     # HAPI delivers an R5 notification again and again unless the answer is a Bundle.
     return FhirResponse({"resourceType": "Bundle", "type": "transaction-response"})

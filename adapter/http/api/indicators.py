@@ -1,6 +1,7 @@
 """Routes for the indicators, which only staff may read."""
 
 import json
+from collections.abc import Iterable
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -22,10 +23,12 @@ class _Csv(Response):
 
 
 def as_csv(figures: Json, language: str) -> Response:
-    saved_as = f'attachment; filename="indicators-{figures["to"][:10]}.csv"'
-    return _Csv(
-        to_csv(indicator_rows(figures), language), headers={"Content-Disposition": saved_as}
-    )
+    return csv_response(indicator_rows(figures), f"indicators-{figures['to'][:10]}", language)
+
+
+def csv_response(rows: Iterable[Json], name: str, language: str) -> Response:
+    saved_as = f'attachment; filename="{name}.csv"'
+    return _Csv(to_csv(rows, language), headers={"Content-Disposition": saved_as})
 
 
 @router.get("/indicators")

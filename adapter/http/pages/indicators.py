@@ -36,8 +36,7 @@ def indicators(page: ThisPage) -> Response:
     days = _days(page)
     latest = page.pages.services.indicators.latest(days)
     figures, charts, as_of = latest.figures, [], None
-    names = {it.name.lower(): label.text for it, label in page.urgencies.items()}
-    classes = names | {name: page.urgencies[it].text for name, it in CUP_CLASSES.items()}
+    classes = class_names(page)
     by_visit = sorted(figures["by_service_and_class"] if figures else (), key=_lateness)
     if figures:
         as_of = page.local(datetime.fromisoformat(figures["to"]).timestamp())
@@ -65,6 +64,11 @@ def spreadsheet(page: ThisPage) -> Response:
     indicators, days = page.pages.services.indicators, _days(page)
     figures = indicators.latest(days).figures or indicators.current(days)
     return page.sent(as_csv(figures, page.language))
+
+
+def class_names(page: Page) -> dict[str, str]:
+    names = {it.name.lower(): label.text for it, label in page.urgencies.items()}
+    return names | {name: page.urgencies[it].text for name, it in CUP_CLASSES.items()}
 
 
 def _days(page: Page) -> int:

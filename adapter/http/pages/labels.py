@@ -35,6 +35,11 @@ MENUS = {
         "/patient/needs": _("Your needs"),
     },
 }
+ROLLOUT_MENUS = {
+    False: {"/office/shadow": _("Comparison")},
+    True: {"/office/proposals": _("Proposals")},
+}
+"""The further entries during a gradual start, by whether Prenota proposes."""
 URGENCIES = {
     Urgency.STAT: Label(_("Immediate"), "bad"),
     Urgency.ASAP: Label(_("Very urgent"), "warn"),
@@ -76,13 +81,14 @@ ADVICE_FOR_PATIENTS = {
 }
 NEED_A_PERSON = (
     *("perhaps_booked", "replaces_booked", "unreadable_appointment", "reported_dead"),
-    *("no_show", "perhaps_not_wanted", "not_offered"),
+    *("no_show", "perhaps_not_wanted", "not_offered", "not_undone"),
 )
 """The reasons for waiting that no batch will overcome."""
 REASONS_FOR_PATIENTS = dict.fromkeys(
     NEED_A_PERSON, _("The booking office must check something first. Please call them.")
 ) | {
     "not_offered": _("The hospital has published no times for this visit yet."),
+    "awaiting_ehr": _("The hospital is yet to confirm a time."),
     "being_chosen": _("A time is being chosen just now."),
 }
 PARTS_OF_DAY: dict[str, str] = {

@@ -164,6 +164,14 @@ class Page:
         return self.url("") + (self.query["back"] if is_ours else default)
 
     @property
+    def menu(self) -> dict[str, str]:
+        rollout = self.area == "office" and self.repository.settings.rollout
+        return {
+            **(labels.ROLLOUT_MENUS[rollout.proposes] if rollout else {}),
+            **labels.MENUS[self.area],
+        }
+
+    @property
     def urgencies(self) -> dict[Urgency, labels.Label]:
         """Every page calls the urgencies by the same names, which the policy decides."""
         return labels.CLASSES if self.repository.policy.cup else labels.URGENCIES

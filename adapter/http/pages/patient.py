@@ -30,7 +30,7 @@ async def home(page: ThisPage) -> Response:
     patient. If the server is down or slow, what the database has is still worth showing.
     """
     alert = ""
-    if page.repository.settings.server:
+    if page.repository.settings.source:
         refresh = partial(page.repository.refresh_patient, page.patient)
         try:
             await threads.refreshes.attempt(refresh, REFRESH_SECONDS)

@@ -120,7 +120,7 @@ def _render_search(page: Page, form: Form, status: int = 200) -> Response:
 
 def _on_server(page: Page, typed: str, words: list[str]) -> dict[str, PatientSummary]:
     """The database has a copy of only those patients who have an open request."""
-    if not page.repository.settings.server:
+    if not page.repository.settings.source:
         return {}
     found = page.repository.search("Patient", any_of=("identifier", {typed, compact(typed)}))
     names = [one for one in typed.replace(",", " ").split() if not any(map(str.isdigit, one))]

@@ -15,6 +15,7 @@ from adapter.http.pages import (
     queue,
     reception,
     service_status,
+    shadow,
     sign_in,
     todo,
     visit,
@@ -24,7 +25,7 @@ ROUTERS = tuple(
     module.router
     for modules in (
         (sign_in, queue, reception, todo, day_list, calendar, absences, agendas, importing),
-        (messages, service_status, indicators),
+        (messages, service_status, indicators, shadow),
         (patient, patient_times, needs, actions, visit),
     )
     for module in modules

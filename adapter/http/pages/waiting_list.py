@@ -33,7 +33,7 @@ from mapping.views.requests import (
 class ReportCache:
     """Keeps the parts of the last batch report that need attention, so it is parsed only once."""
 
-    _KEYS = ("skipped", "warnings", "warned", "unconfirmed", "to_review")
+    _KEYS = ("skipped", "warnings", "warned", "unconfirmed", "to_review", "shadow")
 
     def __init__(self, batches: Batches) -> None:
         self._batches = batches

@@ -14,7 +14,7 @@ from adapter.repository.database.rivals import DatabaseRivals
 from adapter.repository.database.writes import writes_of
 from adapter.repository.outcome import WriteOutcome
 from adapter.settings import Settings
-from mapping.fhir import Change, Entry, Json, rebase_change
+from mapping.fhir import Change, Entry, Json, Version, rebase_change
 from mapping.fhir.resolve.index import resource_types_read
 from mapping.model.errors import RefusedError
 from mapping.rest.validation import is_open_stat_request
@@ -27,10 +27,12 @@ CHANGES_AT_ONCE = 25
 class DatabaseBookings:
     """A booking is one database transaction, so no journal is needed."""
 
-    base_url = None
+    base_url: str | None = None
 
-    def __init__(self, settings: Settings, scope: Scope, lease: Lease) -> None:
-        self.version = stored_version(settings, scope)
+    def __init__(
+        self, settings: Settings, scope: Scope, lease: Lease, version: Version | None = None
+    ) -> None:
+        self.version = version or stored_version(settings, scope)
         self._settings = settings
         self._resources = scope.resources
         self._lease = lease

@@ -43,7 +43,8 @@ class Booker:
         mode: str = "auto",
         bundle_size: int = 150,
     ) -> None:
-        refuse_untagged_sandbox(client.base_url, tag)
+        if not client.read_only:
+            refuse_untagged_sandbox(client.base_url, tag)
         self._client = client
         self._guarded = GuardedWriter(client, lease.check)
         self._journal = lease.journal

@@ -30,7 +30,6 @@ from adapter.repository.fhir_server.guarded import (
     note_refusal,
     with_task,
 )
-from adapter.repository.fhir_server.reading import is_live
 from adapter.repository.outcome import WriteOutcome
 from mapping.fhir import Change, Json, appointment_url, rebase_change
 from mapping.fhir.codes import APPOINTMENT_IDENTIFIER, CLAIM_IDENTIFIER
@@ -38,6 +37,7 @@ from mapping.fhir.datatypes import drop_empty
 from mapping.fhir.raw import child, key_of, objects, version_id
 from mapping.fhir.reference import server_keys
 from mapping.model.errors import ServerError
+from mapping.rest.copies import is_live
 
 MODE = "claim-first"
 AMENDING = "claim-first, amending"

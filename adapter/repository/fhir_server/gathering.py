@@ -89,7 +89,7 @@ class ResourceFetcher:
 
     def _is_served(self, kind: str) -> bool:
         served = self.client.serves(kind)
-        if not served and kind in REQUIRED:
+        if not served and kind in REQUIRED and kind not in self.client.unused:
             raise ServerError(f"the server does not serve {kind} resources, which booking needs")
         return served
 

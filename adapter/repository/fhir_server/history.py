@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from adapter.client import Client
 from adapter.client.selection import Selection
 from adapter.repository.bookings import BookingRepository, RepositoryWrapper
-from adapter.repository.fhir_server.reading import LOOK_BACK, is_live, read_around, search_instant
+from adapter.repository.fhir_server.reading import LOOK_BACK, read_around, search_instant
 from adapter.repository.history import ResourceHistory
 from adapter.repository.outcome import WriteOutcome
 from mapping.fhir import Change, Entry, Json
@@ -16,6 +16,7 @@ from mapping.fhir.resolve.index import identifiers
 from mapping.indicators import DEFAULT_PERIOD_DAYS
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY
+from mapping.rest.copies import is_live
 
 
 def server_history(

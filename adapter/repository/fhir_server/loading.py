@@ -18,7 +18,6 @@ from adapter.processes import threads
 from adapter.repository.fhir_server.claim_marks import claim_on
 from adapter.repository.fhir_server.guarded import concerns_one_resource
 from adapter.repository.fhir_server.naming import IdAssigner, Upload
-from adapter.repository.fhir_server.reading import is_live
 from mapping.fhir import Entry, Json, Version
 from mapping.fhir.raw import child, key_of, objects, version_id
 from mapping.fhir.reference import etag, server_keys
@@ -27,6 +26,7 @@ from mapping.fhir.versions import version_of as written_in
 from mapping.fhir.write.r5 import to_r5
 from mapping.model.errors import InputError
 from mapping.model.problem import Code
+from mapping.rest.copies import is_live
 
 log = logging.getLogger(__name__)
 

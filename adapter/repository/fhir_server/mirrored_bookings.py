@@ -51,7 +51,8 @@ class MirroredBookings:
 
     def entries(self) -> Iterable[Entry]:
         stopping.check()
-        self._to_reread |= self._booker.recover()
+        if not self._client.read_only:
+            self._to_reread |= self._booker.recover()
         self._mirror.refresh(to_reread=self._to_reread)
         self._to_reread.clear()
         self._mirror.urgent = False

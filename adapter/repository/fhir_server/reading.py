@@ -21,7 +21,6 @@ from adapter.repository.fhir_server.budgets import budgets_start
 from adapter.repository.fhir_server.gathering import ACTORS, DIRECTORY, STAFF, ResourceFetcher
 from mapping.fhir.codes import (
     APPOINTMENT_IDENTIFIER,
-    INACTIVE_STATUSES,
     TASK_CODES,
     TASK_IDENTIFIER,
 )
@@ -32,6 +31,7 @@ from mapping.fhir.times import parse_instant
 from mapping.fhir.types import Json, Version
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY
+from mapping.rest.copies import is_live
 
 log = logging.getLogger(__name__)
 
@@ -94,10 +94,6 @@ def search_instant(seconds: float) -> str:
 
 def has_identifier(resource: Json, system: str) -> bool:
     return any(each.get("system") == system for each in objects(resource, "identifier"))
-
-
-def is_live(appointment: Json) -> bool:
-    return str(appointment.get("status")) not in INACTIVE_STATUSES
 
 
 class _Reader(ResourceFetcher):

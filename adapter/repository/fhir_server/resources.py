@@ -16,7 +16,7 @@ from adapter.repository.fhir_server.rivals import OCCUPYING, RivalCheck
 from adapter.repository.fhir_server.writing import ServerRecords, send
 from adapter.repository.history import ResourceHistory
 from adapter.repository.records import AnyOf, Pairs
-from adapter.repository.resources import ResourceRepository, UnitOfWork
+from adapter.repository.resources import SHADOWED, ResourceRepository, UnitOfWork
 from adapter.settings import Settings
 from mapping.fhir.raw import key_of
 from mapping.fhir.reference import ID, of_kind, server_keys
@@ -132,7 +132,7 @@ class ServerResources(ResourceRepository):
 
     def begin(self, lock: Lease) -> None:
         self._locked_at = time.monotonic()
-        if lock.journal.pending():
+        if lock.journal.pending() and not self.settings.is_read_only:
             touched = booker(self.settings, self._client, lock).recover()
             self.refresh(touched)
             with self.scope.resources.viewing() as view:
@@ -167,7 +167,7 @@ class ServerResources(ResourceRepository):
         return self._filled
 
     def _write(self, writes: Sequence[Write], *, whole: bool) -> list[WriteResult]:
-        results = send(self._client, writes, whole=whole)
+        results = self._send(writes, whole=whole)
         committed = [result for result in results if isinstance(result, AppliedWrite)]
         try:
             self._copy_to_database(committed)
@@ -189,9 +189,14 @@ class ServerResources(ResourceRepository):
     def _write_guarded(self, writes: Sequence[Write]) -> list[WriteResult]:
         """Not every server accepts `If-Match` on a new resource, so a new Task is created first."""
         if (task := writes[0]).if_match == "0" and task.resource:
-            send(self._client, [_by_identifier(task.resource)], whole=True)
+            self._send([_by_identifier(task.resource)], whole=True)
             raise RefusedError(409, "the Task is new: read again")
         return self._write(writes, whole=True)
+
+    def _send(self, writes: Sequence[Write], *, whole: bool) -> list[WriteResult]:
+        if self.settings.is_read_only:
+            raise RefusedError(422, SHADOWED)
+        return send(self._client, writes, whole=whole)
 
     def _find(self, kind: str, name: str, values: Sequence[str]) -> list[Json]:
         selection = self.settings.selection

@@ -19,13 +19,14 @@ from adapter.repository.bookings import BookingRepository, RepositoryWrapper, wh
 from adapter.repository.fhir_server import amending
 from adapter.repository.fhir_server.gathering import ACTORS, REQUIRED, ResourceFetcher
 from adapter.repository.fhir_server.guarded import GuardedWriter
-from adapter.repository.fhir_server.reading import NOT_FREE, is_live, search_instant
+from adapter.repository.fhir_server.reading import NOT_FREE, search_instant
 from adapter.repository.fhir_server.transactions import identifier_token
 from adapter.repository.outcome import WriteOutcome
 from mapping.fhir import Change, Entry, Json
 from mapping.fhir.raw import key_of, last_updated, version_id
 from mapping.fhir.reference import TOLERATED_ID, of_kind
 from mapping.fhir.types import PATHWAY_TYPES
+from mapping.rest.copies import is_live
 from mapping.rest.rivals import Rivals
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fastapi.testclient import TestClient
 
 from adapter.cli.serving import open_repository
-from adapter.client import Client
 from adapter.db import open_store
 from adapter.http.app import create_app
 from adapter.http.auth_middleware import AuthSettings
@@ -38,7 +37,7 @@ class Api:
     settings: Settings
     scope: object
     stack: ExitStack
-    _record: object = None
+    _batching: object = None
 
     def load(self, resources):
         response = self.http.post("/fhir", json=bundle(resources))
@@ -55,23 +54,24 @@ class Api:
         return [resource["id"] for resource in self.search(query, **options)]
 
     @property
-    def record(self):
-        from adapter.repository.database.bookings import DatabaseBookings
-        from adapter.repository.fhir_server.mirrored_bookings import MirroredBookings
+    def batching(self):
+        from adapter.worker.batching import Batching
 
-        if self._record is None:
+        if self._batching is None:
             self.lease = self.stack.enter_context(self.scope.store.lease(self.scope.key))
-            parts = (self.settings, self.scope, self.lease)
-            if server := self.settings.server:
-                self._record = MirroredBookings(*parts, self.stack.enter_context(Client(server)))
-            else:
-                self._record = DatabaseBookings(*parts)
-        return self._record
+            self._batching = Batching(self.settings, self.scope, self.lease, self.stack)
+        return self._batching
+
+    @property
+    def record(self):
+        return self.batching.repository
 
     def batch(self):
         from adapter.batch.run import run_batch
 
         settings = self.settings
+        if settings.ehr or settings.rollout:
+            return self.batching.run().report
         return run_batch(self.record, settings.policy, NOW, tag=settings.selection.tag).report
 
     def end_batch(self, summary=None):
@@ -79,6 +79,7 @@ class Api:
         report, batches = self.batch(), self.scope.batches
         batches.ask("api")
         batches.end(self.lease, batches.start(self.lease), summary or {}, report)
+        return report
 
 
 @contextmanager

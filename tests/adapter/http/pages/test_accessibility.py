@@ -7,6 +7,7 @@ import os
 import re
 import threading
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -21,11 +22,23 @@ from adapter.messages.messenger import Messenger
 from adapter.messages.planning import turn_on_or_off
 from adapter.operations.indicators.cached import Indicators, Latest
 from adapter.settings import MessageSettings
+from adapter.worker.batching import Batching
+from mapping.model.problem import Code
+from mapping.model.rollout import Rollout
 from tests.adapter.http.api.harness import KEY, running
 from tests.adapter.http.pages.browser import DESKTOP, PHONE, chromium, new_page
 from tests.adapter.http.pages.visitor import URL, hospital, link, named, signed_in
 from tests.adapter.messages.post_office import reachable
-from tests.mapping.fhir.builders import policy, request, schedule, slot, when
+from tests.mapping.fhir.builders import (
+    appointment,
+    flag,
+    policy,
+    ref,
+    request,
+    schedule,
+    slot,
+    when,
+)
 
 WCAG = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa", "best-practice"]
 # Preloading would fetch the style sheet from a script, which the security policy forbids.
@@ -42,6 +55,7 @@ UNREACHABLE = """[...document.querySelectorAll('a, button, input, select, textar
         const ring = getComputedStyle(one).outlineStyle !== 'none';
         return one.tabIndex !== 0 || document.activeElement !== one || !ring;
     }).map(one => one.outerHTML)"""
+WHEELCHAIR = Code("http://snomed.info/sct", "105503008")
 LONG_NAME = "Pierfrancescomariavittorioemanuele" * 2
 
 
@@ -158,6 +172,24 @@ def tour(page, url, booking, told, monkeypatch):
     yield "office/indicators-outdated"
 
 
+def gradual_start(page, url, api):
+    """The hospital books one request where a patient with a wheelchair cannot go."""
+    orders = [request(f"late{n}", who=f"w{n}", service="ear") for n in (1, 2)]
+    people = [named("w1", "Ada", "Neri"), named("w2", "Ugo", "Bruni")]
+    times = [slot(f"o{n}", f"0{n}:00", 9, of="c3") for n in (6, 7, 8)]
+    api.load([schedule("c3", service="ear"), *times, *people, *orders])
+    for name, rollout in (("shadow", Rollout()), ("proposals", Rollout(proposes=True))):
+        object.__setattr__(api.settings, "rollout", rollout)
+        api._batching = Batching(api.settings, api.scope, api.lease, api.stack)
+        api.end_batch()
+        by_hand = appointment("hand", "08:00", 9, actors=["Patient/w1"], based_on="late1")
+        api.load([by_hand | {"slot": [ref("Slot/o8")]}, flag(WHEELCHAIR, "wheels", "w1")])
+        api.end_batch()
+        page.goto(f"{url}/office/{name}")
+        assert page.locator("tbody tr").count()
+        yield f"office/{name}"
+
+
 def office_work(page, url, send):
     page.goto(f"{url}/office/agendas/new")
     typed = {"site": "Nord", "doctor": "Dr Bianchi", "visit": "Cardiology visit", "minutes": "20"}
@@ -204,7 +236,9 @@ def test_every_page(tmp_path, monkeypatch, locale, size):
         shown.clear()
         page.add_init_script(Axe().axe_script)
         page.on("console", lambda one: "Security Policy" in one.text and faults.append(one.text))
-        for name in tour(page, url, booking, told, monkeypatch):
+        for name in chain(
+            tour(page, url, booking, told, monkeypatch), gradual_start(page, url, api)
+        ):
             assert page.get_attribute("html", "lang") == locale[:2]
             if folder := os.environ.get("PRENOTA_TEST_SCREENSHOTS"):
                 file = f"{locale[:2]}-{size['width']}-{re.sub('[^a-z]+', '-', name)}.png"

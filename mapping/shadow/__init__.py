@@ -1,0 +1,1 @@
+"""Shadow mode: what Prenota would have booked, beside what the hospital did book."""
