@@ -18,9 +18,10 @@ from mapping.fhir.causes import Cause
 from mapping.fhir.marks import hold_extension, replaced_appointment
 from mapping.fhir.raw import key_of
 from mapping.fhir.resolve.hospital import build_hospital
-from mapping.fhir.resolve.resolved import ResolvedResources, gc_paused
+from mapping.fhir.resolve.resolved import ResolvedResources
 from mapping.fhir.times import format_instant, parse_instant
 from mapping.i18n.text import _, translate
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import Code, Problem
 from mapping.model.solution import Solution

@@ -10,6 +10,7 @@ from adapter.repository.bookings import BookingRepository
 from adapter.solver import SiteRules, solve
 from mapping.capacity import protect_capacity
 from mapping.fhir import Hospital, ParseCache
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import Code
 from mapping.rescheduling.courses import Solver
@@ -17,6 +18,7 @@ from mapping.rescheduling.courses import Solver
 log = logging.getLogger(__name__)
 
 
+@gc_paused()
 def run_batch(
     repository: BookingRepository,
     policy: Policy,

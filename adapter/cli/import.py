@@ -74,8 +74,8 @@ def command(
     from adapter.files.limits import LIMITS
     from adapter.operations.importing import Importer, rows_in
     from adapter.settings import Settings
-    from mapping.fhir.resolve.resolved import gc_paused
     from mapping.intake.waiting_list import read_waiting_list
+    from mapping.model.memory import gc_paused
 
     zone = ZoneInfo(policy.fhir.zone) if policy.fhir.zone else UTC
     today, mapped, lists = datetime.fromtimestamp(now, zone).date(), _mapped(column), []

@@ -1,5 +1,6 @@
 """The `prenota` command runs a subcommand, and reports any failure in one line."""
 
+import gc
 import sys
 from difflib import get_close_matches
 from importlib import import_module
@@ -109,7 +110,9 @@ def prenota() -> None:
 
 
 def main() -> None:
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    gc.freeze()  # Python would otherwise search a large batch for cycles as it exits.
+    sys.exit(code)
 
 
 def run(arguments: list[str]) -> int:

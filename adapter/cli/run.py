@@ -69,11 +69,13 @@ def command(
     always safe.
     """
     from adapter.client import Client, refuse_untagged_sandbox
+    from mapping.model.memory import gc_paused
 
     confirmed = confirming.confirmed(confirm, report)
     if not dry_run:
         refuse_untagged_sandbox(server.url, tag)
     with ExitStack() as stack:
+        stack.enter_context(gc_paused())
         client = stack.enter_context(Client(server, fhir_version))
         log.info("%s speaks FHIR %s", client.base_url, client.version)
         if cluster is None:

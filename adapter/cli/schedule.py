@@ -59,7 +59,9 @@ def command(
     from adapter.batch.report import indented, write_report
     from adapter.files import read_files
     from adapter.operations.schedule_files import book
+    from mapping.model.memory import gc_paused
 
+    click.get_current_context().with_resource(gc_paused())
     contents = read_files(files, fhir_version)
     result = book(
         contents,

@@ -24,6 +24,7 @@ from mapping.fhir.raw import has_tag, key_of
 from mapping.fhir.reference import etag
 from mapping.fhir.write.transactions import transaction_bundle
 from mapping.model.errors import InputError
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import Code
 
@@ -128,6 +129,7 @@ def _in_scope(resource: Json, tag: Code) -> bool:
     return has_tag(resource, tag)
 
 
+@gc_paused()
 def book(
     contents: FileContents,
     policy: Policy,

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from adapter.db.resources import Resources
 from adapter.repository.change_feed import ChangeFeed
-from mapping.fhir.resolve.resolved import gc_paused
+from mapping.model.memory import gc_paused
 from mapping.self_booking.finding import FindResult
 from mapping.self_booking.request_reader import RequestReader
 

@@ -63,6 +63,8 @@ class Component(BatchArrays):
     rules: SiteRules
     unlinkable: dict[int, Mask] = field(default_factory=dict)
     """By request's number, the openings of its visit in which its links can never be kept."""
+    gap: float = 0.0005
+    """The fraction of its cost within which a large component's bound ends the search."""
 
     @property
     def has_pathways(self) -> bool:
@@ -140,6 +142,7 @@ class _Batch:
             facts=self._shared or self._facts.facts_about(patients, visits, staff),
             patient_facts=self._by_patient,
             rules=self._rules,
+            gap=self._facts.policy.search.gap,
         )
 
 

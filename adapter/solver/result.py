@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adapter.solver.colgen.bounds import IntegerSolution, rounded_up
-from adapter.solver.colgen.pricing import LagrangianBound
+from adapter.solver.colgen.pricing import GROUPS_PER_BLOCK, LagrangianBound
 from mapping.model.findings import Served, Unserved
 
 
@@ -44,11 +44,14 @@ def batch_bound(
     if not (unproven := max(levels, default=0)):
         return int(sum(it.bound for it in results))
     parts = [it.lagrangian for it in results]
-    urgency = np.concatenate([*(it.groups for it in parts), [it for it, _ in unsolved]]).astype(int)
     values = np.concatenate([*(it.min_values for it in parts), [cost for _, cost in unsolved]])
-    whole = LagrangianBound(np.zeros(0), values, sum(it.constant for it in parts), urgency, None)
-    waiting = Counter(it for it, _ in unsolved)
-    for result in results:
-        waiting.update(result.schedule.waiting)
-    caps = {it: waiting[it] if it >= unproven else len(values) for it in set(urgency.tolist())}
-    return int(rounded_up(whole.bound(caps)))
+    # Above that urgency, each component's own number is proven, so none can trade with another.
+    groups, caps = [], Counter(it for it, _ in unsolved)
+    for number, result in enumerate(results, 1):
+        first, urgency = number * GROUPS_PER_BLOCK, result.lagrangian.groups
+        groups.append(urgency + first * (urgency > unproven))
+        caps.update({it + first * (it > unproven): n for it, n in result.schedule.waiting.items()})
+    group_of = np.concatenate([*groups, [it for it, _ in unsolved]]).astype(int)
+    whole = LagrangianBound(np.zeros(0), values, sum(it.constant for it in parts), group_of, None)
+    most = {it: caps[it] if it >= unproven else len(values) for it in set(group_of.tolist())}
+    return int(rounded_up(whole.bound(most)))

@@ -12,6 +12,7 @@ from itertools import accumulate, count
 import numpy as np
 
 from adapter.solver import decision
+from adapter.solver.colgen import quick_start
 from adapter.solver.colgen.block_decomposition import LARGE, BlockDecomposition
 from adapter.solver.colgen.bounds import IntegerSolution
 from adapter.solver.colgen.column_generation import ColumnGeneration
@@ -28,8 +29,6 @@ from adapter.solver.result import ComponentResult
 from mapping.asp.openings import Mask
 from mapping.model.errors import InputError, OutOfTimeError, SolverError
 
-_ACCEPTABLE_GAP = 0.001
-"""A large component may stop here: closing the gap can take hours, and moves no appointment."""
 _MIN_REQUESTS_TO_BRANCH_BY_BLOCK = 400
 _SEARCH_PER_REPORT = 12
 """Confirming intermediate schedules takes at most one twelfth of a search's time."""
@@ -45,6 +44,9 @@ _CHECKS_LEFT_TO_CONFIRM_FIRST, _CHECKS_LEFT_TO_CONFIRM_ASSIGNMENT = 6, 30
 
 The second is generous, since a long search may overrun on a busy machine and end with nothing.
 """
+_CHECKS_LEFT_TO_SKIP_GREEDY = 1
+"""A quick start's steps are short, so with this much time it needs no fallback."""
+_CHECKS_LEFT_TO_REPORT = 3
 ResultCallback = Callable[[ComponentResult], None]
 
 
@@ -53,6 +55,16 @@ def solve_component(
 ) -> None:
     """Runs in a worker. Unless `thorough`, it stops before branch and bound."""
     ComponentSearch(component, Deadline(seconds), report).run(thorough)
+
+
+def is_good_enough(component: Component, result: ComponentResult) -> bool:
+    cost = result.schedule.cost
+    return not result.unproven_level and cost - result.bound <= _gap(component) * abs(cost)
+
+
+def _gap(component: Component) -> float:
+    """A large component stops at the policy's gap, since closing that can take hours."""
+    return 0 if component.requests < LARGE or component.has_side_rules else component.gap
 
 
 class ComponentSearch:
@@ -64,9 +76,10 @@ class ComponentSearch:
         own = deadline.share(_RELAXATION_SHARE) if component.has_pathways else self._search_deadline
         self._optimiser = ColumnGeneration(self._master, own)
         self._bounds = self._optimiser.bounds
+        self._starts_quickly = quick_start.suits(self._master) and not component.has_side_rules
         # The search stops early enough to have its last schedule checked. How long a check takes
         # is estimated from the time that the first schedule took.
-        self._check_seconds = 0.1 + 5 * deadline.spent()
+        self._check_seconds = 0.1 + (2 if self._starts_quickly else 5) * deadline.spent()
         self._reserve = min(0.4 * deadline.left(), 1.5 * self._check_seconds)
         self._search_deadline.shorten(self._reserve)
         self._checked: IntegerSolution | None = None
@@ -119,20 +132,25 @@ class ComponentSearch:
     def _generate_columns(self, thorough: bool) -> None:
         """Ends at a proof, at the deadline, or when a site's constraint rejects the incumbent."""
         optimiser, deadline = self._optimiser, self._search_deadline
-        if deadline.left() < _CHECKS_LEFT_TO_CONFIRM_FIRST * self._check_seconds:
+        is_quick = self._starts_quickly
+        checks = _CHECKS_LEFT_TO_SKIP_GREEDY if is_quick else _CHECKS_LEFT_TO_CONFIRM_FIRST
+        if deadline.left() < checks * self._check_seconds:
             self._publish()
         if optimiser.solve_assignment() and self._has_constraints:
             self._publish()
             if self._confirmed is not self._incumbent:
                 return
         is_short = deadline.left() < _CHECKS_LEFT_TO_CONFIRM_ASSIGNMENT * self._check_seconds
-        if is_short and not optimiser.proven:
+        if is_short and not (optimiser.proven or is_quick):
             self._publish()
         next_report = 0.0
         for _ in self._improve(thorough):
-            if optimiser.proven:
+            if optimiser.is_within_gap(_gap(self._master.component)):
                 return
-            if self._has_constraints or deadline.spent() > next_report:
+            has_time = (
+                deadline.left() > _CHECKS_LEFT_TO_REPORT * self._check_seconds or not is_quick
+            )
+            if self._has_constraints or (has_time and deadline.spent() > next_report):
                 started = deadline.spent()
                 self._publish()
                 next_report = started + _SEARCH_PER_REPORT * (deadline.spent() - started)
@@ -144,7 +162,11 @@ class ComponentSearch:
         """Yields after each step that may have improved the incumbent or its bound."""
         optimiser, requests = self._optimiser, len(self._master.profiles)
         large = requests >= LARGE and not optimiser.proven
-        if large and len(blocks := BlockDecomposition(optimiser)) > 1:
+        blocks = BlockDecomposition(optimiser) if large else None
+        if blocks is not None and self._starts_quickly:
+            quick_start.QuickStart(optimiser, blocks.blocks).run()
+            yield
+        if blocks is not None and len(blocks) > 1:
             yield from blocks.solve_relaxation()
             if optimiser.proven:
                 return
@@ -159,7 +181,7 @@ class ComponentSearch:
             before = optimiser.incumbent
             yield from optimiser.branch(effort)
             stalled = effort > 0 and optimiser.incumbent is before
-            if large and stalled and optimiser.is_within_gap(_ACCEPTABLE_GAP):
+            if large and stalled and optimiser.is_within_gap(2 * self._master.component.gap):
                 return
 
     def _avoid_forbidden_openings(self) -> None:

@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import TypeVar
 
+from adapter.processes import threads
 from adapter.solver.asp.encodings import derive_tables
 from adapter.solver.asp.first_pass import already_used
 from adapter.solver.asp.site_rules import SiteRules
@@ -15,14 +17,20 @@ from adapter.solver.workers.cluster import connect
 from adapter.solver.workers.dispatch import Dispatcher
 from adapter.solver.workers.pool import LOCAL
 from mapping.asp.facts import Facts
+from mapping.asp.tables import merge_tables
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import Problem
 from mapping.model.solution import Solution
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
+PATIENTS_PER_GROUNDING = 5_000
+_GRACE = 0.4
+"""The share of the reserve for which a worker may overrun, to finish checking its schedule."""
 
 
+@gc_paused()
 def solve(
     problem: Problem,
     policy: Policy,
@@ -35,8 +43,9 @@ def solve(
     if not problem.requests:
         return Solution("optimal", 0, 0)
     # Wording the reasons and the audit cannot be interrupted, so time is set aside for them.
-    reserve = min(0.2 * time_limit, 0.3 + len(problem.requests) / 4_000)
+    reserve = min(0.2 * time_limit, 0.3 + len(problem.requests) / 5_000)
     deadline = Deadline(time_limit - reserve)
+    cutoff = Deadline(time_limit - reserve * (1 - _GRACE))
     rules = rules or SiteRules()
     LOCAL.start(2 if may_split(problem) else 1)
     logger.info("Solving %d requests over %d free slots", len(problem.requests), len(problem.slots))
@@ -45,7 +54,7 @@ def solve(
     if not (components := _components(facts, rules, deadline)):
         return builder.build(())
     with connect(cluster, deadline) if cluster else nullcontext(LOCAL) as workers:
-        results = Dispatcher(components, workers, deadline).run()
+        results = Dispatcher(components, workers, deadline, cutoff).run()
     return builder.build(results)
 
 
@@ -55,9 +64,16 @@ def _components(facts: Facts, rules: SiteRules, deadline: Deadline) -> list[Comp
         if (used := _ground_in_worker(already_used, facts.standing(), rules, deadline)) is None:
             return []
         facts.already_used = used
-    text = facts.all_facts() + (facts.site_rule_facts() if rules.tables else "")
-    tables = _ground_in_worker(derive_tables, text, rules, deadline, lambda: facts.arrays)
-    return [] if tables is None else split_batch(facts, tables, rules)
+    if rules.tables:
+        texts = [facts.all_facts() + facts.site_rule_facts()]
+    else:
+        texts = facts.in_parts(PATIENTS_PER_GROUNDING)
+    with threads(LOCAL.size) as pool:
+        derive = partial(_ground_in_worker, derive_tables, rules=rules, deadline=deadline)
+        derived = pool.map(derive, texts)
+        facts.arrays  # noqa: B018 (computed while Clingo runs)
+        parts = list(filter(None, derived))
+    return split_batch(facts, merge_tables(parts), rules) if len(parts) == len(texts) else []
 
 
 def _ground_in_worker(
@@ -65,13 +81,12 @@ def _ground_in_worker(
     facts: str,
     rules: SiteRules,
     deadline: Deadline,
-    meanwhile: Callable[[], object] = lambda: None,
 ) -> T | None:
     """Calls `derive` in a process that is killed at the deadline, and once more if that dies."""
     results: list[T] = []
     for _ in range(2):
         if not results and deadline.left():
-            LOCAL.run(_task, (derive, facts, rules.tables), results.append, deadline, meanwhile)
+            LOCAL.run(_task, (derive, facts, rules.tables), results.append, deadline)
     return results[0] if results else None
 
 

@@ -53,7 +53,7 @@ class Facts:
         ages |= {it.ages for it in problem.sites.values()}
         self._ages = sorted(filter(None, ages), key=repr)
         self._seats = self.free.seats()
-        self._policy = policy
+        self.policy = policy
         self._terms = TermWriter(problem.now)
         self._budgets = count()
         self._journeys: set[tuple[frozenset[str], frozenset[str]]] = set()
@@ -94,7 +94,7 @@ class Facts:
             marks = openings.restrictions | too_close * (1 << RESTRICTIONS.index(TURNAROUND))
             openings = replace(openings, turnarounds=instants, restrictions=marks)
         distances = Distances.from_rows(self._distances, len(self.numbers.sites))
-        refuse_overflow(self.problem, self._policy, openings, distances.furthest)
+        refuse_overflow(self.problem, self.policy, openings, distances.furthest)
         timetables = self._terms.timetables
         return BatchArrays(openings, self._seats, moments.T.tocsr(), rules, timetables, distances)
 
@@ -114,6 +114,13 @@ class Facts:
         return self.facts_about(
             *(range(len(x)) for x in (self._patients, self._visits, self._staff))
         )
+
+    def in_parts(self, most_patients: int) -> list[str]:
+        """Splits `all_facts` by patient. One patient's table rows never depend on another's."""
+        patients, parts = range(len(self._patients)), -(-len(self._patients) // most_patients)
+        others = range(len(self._visits)), range(len(self._staff))
+        size = -(-len(patients) // parts)
+        return [self.facts_about(patients[at : at + size], *others) for at in patients[::size]]
 
     def site_rule_facts(self) -> str:
         """Returns the facts that only a site's rules read: ids, days, all distances and shifts."""
@@ -161,7 +168,7 @@ class Facts:
         merged: dict[str, Any] = {
             name: {**getattr(existing, name), **getattr(batch, name)} for name in tables
         }
-        facts = Facts(replace(existing, now=batch.now, **merged), self._policy, self)
+        facts = Facts(replace(existing, now=batch.now, **merged), self.policy, self)
         slots = facts.arrays.openings.first_slot.tolist()
         booked = (facts.numbers.requests[facts.free.slots[slot].key] for slot in slots)
         sessions = (f"book({n},1,{it}).candidate({n},{it})." for it, n in enumerate(booked))
@@ -203,7 +210,7 @@ class Facts:
                 yield demand.busy_fact(it, commitment, numbers, terms)
                 if commitment.site and commitment.site in problem.sites:
                     self._journeys.add((frozenset([commitment.site]), candidates))
-        for one in taken if self._policy.costs.trip else ():
+        for one in taken if self.policy.costs.trip else ():
             at = problem.sites.get(one.site or "")
             if at and at.mode is Mode.ON_SITE and one.is_visit and one.end > problem.now:
                 when = f"{local_day(one.start, one.offset)},{terms.period(one.start, one.end)}"
@@ -247,7 +254,7 @@ class Facts:
     def _counts_days(self, key: str) -> bool:
         """Whether a built-in rule asks how full a doctor's days are."""
         doctor = self.problem.doctors.get(key)
-        return bool(doctor and (doctor.daily_limit is not None or self._policy.costs.workload))
+        return bool(doctor and (doctor.daily_limit is not None or self.policy.costs.workload))
 
     def _shifts(self, key: str) -> Iterator[str]:
         members, taken = self.free.by_staff.get(key, []), self._timelines.taken[key]

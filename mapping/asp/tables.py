@@ -4,7 +4,7 @@ Pricing only adds their rows up. A row applies to a Who, a Where and a When.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -146,6 +146,40 @@ def read_tables(atoms: Iterable[Term]) -> Tables:
         travel={(one, other): seconds for _, one, other, seconds in found["travel"] if seconds},
         links=link_tables.read_links(found),
         trips=link_tables.read_trips(found),
+    )
+
+
+def merge_tables(parts: Sequence[Tables]) -> Tables:
+    """Joins the tables of several groups of one batch's patients. Shared rows count once."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def union(tables: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
+        return dict(pair for table in tables for pair in table.items())
+
+    def by_name(tables: Iterable[dict[Term, Any]]) -> dict[Term, Any]:
+        return dict(sorted(union(tables).items(), key=lambda pair: _sortable(pair[0])))
+
+    def rows(tables: Iterable[dict[Who, list[TableRow]]]) -> dict[Who, list[TableRow]]:
+        joined: dict[Who, list[TableRow]] = {}
+        for who, own in (pair for table in tables for pair in table.items()):
+            joined[who] = list(dict.fromkeys(joined[who] + own)) if who in joined else own
+        return joined
+
+    trips = [it.trips for it in parts]
+    return Tables(
+        dict(sorted(union(it.profiles for it in parts).items())),
+        barred=rows(it.barred for it in parts),
+        costs=rows(it.costs for it in parts),
+        uses=rows(it.uses for it in parts),
+        limits=by_name(it.limits for it in parts),
+        surcharges=by_name(it.surcharges for it in parts),
+        travel=union(it.travel for it in parts),
+        links=sorted((link for it in parts for link in it.links), key=lambda link: link.request),
+        trips=TripTable(
+            max(it.points for it in trips),
+            *(union(tables) for tables in list(zip(*trips, strict=True))[1:]),
+        ),
     )
 
 

@@ -7,7 +7,7 @@ from operator import itemgetter
 from mapping.fhir.read.values import Reference
 from mapping.fhir.resolve.index import Item, ParseCache
 from mapping.fhir.resolve.prescriptions import cancelled_by_patient
-from mapping.fhir.resolve.resolved import ResolvedRequest, ResolvedResources, gc_paused
+from mapping.fhir.resolve.resolved import ResolvedRequest, ResolvedResources
 from mapping.fhir.resolve.sites import NO_LOCATION
 from mapping.fhir.resolve.timetable import ActiveAppointment
 from mapping.fhir.times import Span
@@ -16,6 +16,7 @@ from mapping.indicators.figures import is_in_period
 from mapping.indicators.preferences import BookedSession, RequestSessions
 from mapping.indicators.rows import RequestRow, SlotRow, mean_km, waiting_row
 from mapping.model.errors import UnreadableError
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY, Doctor
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from mapping.model.overrides import MappingSettings, PolicyTable
 from mapping.model.problem import Urgency
-from mapping.model.settings import HoldSettings, Messages, Protection, Rescheduling, Trigger
+from mapping.model.settings import HoldSettings, Messages, Protection, Rescheduling, Search, Trigger
 
 Persona = Literal["well", "chronic", "complex"]
 Weight = Literal[
@@ -76,6 +76,7 @@ class Costs(PolicyTable):
 class Policy(MappingSettings):
     rules: Rules
     costs: Costs
+    search: Search = Search()
     reception: HoldSettings = HoldSettings()
     protection: Protection = Protection()
     rescheduling: Rescheduling = Rescheduling()

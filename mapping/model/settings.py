@@ -64,6 +64,11 @@ class Protection(PolicyTable):
     raise_after_days: RaiseAfterDays = RaiseAfterDays()
 
 
+class Search(PolicyTable):
+    gap: _Share = 0.0005
+    """A large batch ends once no schedule books more, and none can cost this fraction less."""
+
+
 class HoldSettings(PolicyTable):
     """The `[reception]` table: how long a hold lasts, and how many a patient may have."""
 

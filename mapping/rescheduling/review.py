@@ -7,12 +7,13 @@ from mapping.audit import Breach, audit
 from mapping.explain.phrases import rule_phrases
 from mapping.fhir.resolve.bookings import build_bookings
 from mapping.fhir.resolve.order_changes import is_due_sooner
-from mapping.fhir.resolve.resolved import ResolvedResources, gc_paused
+from mapping.fhir.resolve.resolved import ResolvedResources
 from mapping.fhir.resolve.spans import HOUR
 from mapping.fhir.resolve.timetable import ActiveAppointment
 from mapping.fhir.times import format_instant, parse_instant
 from mapping.fhir.types import Bookings, Json
 from mapping.i18n.text import Text, _, translate
+from mapping.model.memory import gc_paused
 from mapping.model.problem import published_slot
 
 _ITS_SLOT = _("Its slot {}.")

@@ -16,7 +16,7 @@ from mapping.fhir.resolve.arrivals import arrivals, recent_arrivals
 from mapping.fhir.resolve.hospital import build_hospital
 from mapping.fhir.resolve.index import Item
 from mapping.fhir.resolve.queue import RequestQueue
-from mapping.fhir.resolve.resolved import ResolvedResources, gc_paused
+from mapping.fhir.resolve.resolved import ResolvedResources
 from mapping.fhir.resolve.schedule_slots import ScheduleSlots
 from mapping.fhir.times import parse_millis, parse_moment
 from mapping.fhir.types import Json, Version
@@ -24,6 +24,7 @@ from mapping.fhir.write.holds import BookingContext, slots_of
 from mapping.i18n.faults import translated
 from mapping.i18n.text import _
 from mapping.model.errors import RefusedError
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY, Arrival, PreviousSession, Problem, Urgency, Visit, piece_key
 from mapping.model.solution import Session

@@ -12,6 +12,7 @@ import ca.uhn.fhir.jpa.config.util.HapiEntityManagerFactoryUtil;
 import ca.uhn.fhir.jpa.model.config.PartitionSettings;
 import ca.uhn.fhir.jpa.model.config.SubscriptionSettings;
 import ca.uhn.fhir.jpa.model.dialect.HapiFhirH2Dialect;
+import ca.uhn.fhir.jpa.model.dialect.HapiFhirPostgresDialect;
 import ca.uhn.fhir.jpa.provider.IJpaSystemProvider;
 import ca.uhn.fhir.jpa.provider.JpaCapabilityStatementProvider;
 import ca.uhn.fhir.jpa.search.DatabaseBackedPagingProvider;
@@ -57,11 +58,17 @@ import org.springframework.transaction.annotation.EnableTransactionManagement;
   SubscriptionSubmitterConfig.class
 })
 public class Hapi {
+  private static final String IN_MEMORY =
+      "jdbc:h2:mem:hapi;DB_CLOSE_DELAY=-1;LOCK_TIMEOUT=10000;QUERY_CACHE_SIZE=256";
+
+  /** A JDBC URL, to keep the data in PostgreSQL instead. */
+  private static final String POSTGRESQL = System.getenv("HAPI_POSTGRESQL");
+
   @Bean
   DataSource dataSource() {
     var pool = new BasicDataSource();
-    pool.setDriverClassName("org.h2.Driver");
-    pool.setUrl("jdbc:h2:mem:hapi;DB_CLOSE_DELAY=-1;LOCK_TIMEOUT=10000;QUERY_CACHE_SIZE=256");
+    pool.setDriverClassName(POSTGRESQL == null ? "org.h2.Driver" : "org.postgresql.Driver");
+    pool.setUrl(POSTGRESQL == null ? IN_MEMORY : POSTGRESQL);
     pool.setMaxTotal(40);
     pool.setMaxIdle(40);
     return pool;
@@ -96,11 +103,12 @@ public class Hapi {
       JpaStorageSettings storage,
       DataSource dataSource) {
     var factory = HapiEntityManagerFactoryUtil.newEntityManagerFactory(beans, fhir, storage);
+    var dialect = POSTGRESQL == null ? HapiFhirH2Dialect.class : HapiFhirPostgresDialect.class;
     factory.setPersistenceUnitName("HAPI_PU");
     factory.setDataSource(dataSource);
     factory.setJpaPropertyMap(
         Map.of(
-            "hibernate.dialect", HapiFhirH2Dialect.class.getName(),
+            "hibernate.dialect", dialect.getName(),
             "hibernate.hbm2ddl.auto", "update",
             "hibernate.search.enabled", "false"));
     return factory;

@@ -3,6 +3,9 @@
 #
 #   start.sh [r4|r5] [PORT]   default: r4 on 8080; port 0 takes any free one
 #   start.sh build            only downloads and compiles (about 300 MB, once)
+#
+# With HAPI_POSTGRESQL set to a JDBC URL, it keeps its data there, and the JVM is set to run fast
+# rather than to start fast.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
@@ -49,7 +52,9 @@ fi
 [[ $version == build ]] && exit 0
 
 # One compiler tier and no bytecode verification: on few cores they cost more than they give.
-exec java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms2g -Xmn768m -Xmx4g \
+tiers=1
+[[ -n ${HAPI_POSTGRESQL:-} ]] && tiers=4
+exec java -XX:TieredStopAtLevel=$tiers -XX:+UseSerialGC -Xms2g -Xmn768m -Xmx4g \
   -XX:MetaspaceSize=256m -XX:ReservedCodeCacheSize=256m \
   -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote -XX:-PrintWarnings \
   -Dorg.slf4j.simpleLogger.defaultLogLevel=error \

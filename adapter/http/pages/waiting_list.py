@@ -10,8 +10,8 @@ from adapter.db.batches import Batches, StoredBatch
 from adapter.db.resources import Resources, StoredResource
 from adapter.repository.change_feed import ChangeFeed
 from adapter.repository.directory_cache import DirectoryCache
-from mapping.fhir.resolve.resolved import gc_paused
 from mapping.fhir.types import Json
+from mapping.model.memory import gc_paused
 from mapping.rest.proposals import is_tentative
 from mapping.views.directory import HospitalDirectory
 from mapping.views.requests import (

@@ -3,14 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from adapter.processes import threads
 from adapter.repository.history import ResourceHistory
-from adapter.solver.asp.atoms import as_terms
-from adapter.solver.asp.encodings import ground
+from adapter.solver.asp.encodings import NO_OPTIMISATION, first_answer_set, ground
 from mapping.fhir import Entry, Json, ParseCache, Version
 from mapping.fhir.raw import has_tag
 from mapping.indicators import DEFAULT_PERIOD_DAYS, compute_indicators
 from mapping.indicators.history import read_history
 from mapping.indicators.preferences import SHOW, PreferenceFit, PreferenceQuery, RequestSessions
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import DAY, Code
 
@@ -18,6 +19,7 @@ _AT_ONCE = 500
 """The number of requests in one ASP program, which limits Clingo's memory."""
 
 
+@gc_paused()
 def indicators_of(
     entries: Iterable[Entry],
     policy: Policy,
@@ -68,12 +70,15 @@ def fits_of(
     courses: Sequence[RequestSessions], policy: Policy, now: int
 ) -> Iterator[tuple[str, PreferenceFit]]:
     """Yields each request's key with its persona and the preferences that were met."""
-    for some in _in_chunks(courses):
+
+    def fits(some: list[RequestSessions]) -> list[tuple[str, PreferenceFit]]:
         question = PreferenceQuery(some, policy, now)
-        control = ground(question.facts(), "", SHOW, ["--single-shot", "--opt-mode=ignore"])
-        with control.solve(yield_=True) as models:
-            atoms = as_terms(next(iter(models)).symbols(shown=True))
-        yield from zip((course.request.key for course in some), question.fits(atoms), strict=True)
+        atoms = first_answer_set(ground(question.facts(), "", SHOW, NO_OPTIMISATION)) or []
+        return list(zip((course.request.key for course in some), question.fits(atoms), strict=True))
+
+    with threads(2) as pool:  # Clingo grounds without the GIL.
+        for found in pool.map(fits, _in_chunks(courses)):
+            yield from found
 
 
 def _in_chunks(courses: Sequence[RequestSessions]) -> Iterator[list[RequestSessions]]:

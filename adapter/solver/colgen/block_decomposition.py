@@ -59,14 +59,14 @@ class BlockDecomposition:
         # If time runs short, most is gained from the blocks in which most requests wait.
         booked = {column.request for column in whole.incumbent.columns}
         members.sort(key=lambda requests: -len(set(requests) - booked))
-        self._blocks = [SpecialtyBlock(whole.master, linking, requests) for requests in members]
+        self.blocks = [SpecialtyBlock(whole.master, linking, requests) for requests in members]
         self._colgens: list[ColumnGeneration] = []
         self._lp_waiting = np.ones(len(visits))
         """The fraction of each request that the linking master leaves waiting."""
         self._current = whole.incumbent
 
     def __len__(self) -> int:
-        return len(self._blocks)
+        return len(self.blocks)
 
     def solve_relaxation(self) -> Iterator[None]:
         """Solves and dives in each block alone, then within its share of the linking resources.
@@ -79,8 +79,8 @@ class BlockDecomposition:
         summed = whole.bounds.lagrangian(Objective(None, whole.incumbent.waiting))
         basis = NamedBasis()
         with ThreadPoolExecutor(2) as threads:
-            results = threads.map(partial(self._solve_alone, start), self._blocks)
-            for number, (block, result) in enumerate(zip(self._blocks, results, strict=True)):
+            results = threads.map(partial(self._solve_alone, start), self.blocks)
+            for number, (block, result) in enumerate(zip(self.blocks, results, strict=True)):
                 self._colgens.append(result.colgen)
                 first_group = number * GROUPS_PER_BLOCK
                 groups[block.requests] += first_group
@@ -117,7 +117,9 @@ class BlockDecomposition:
         colgen.solve_assignment()
         min_waiting = colgen.min_waiting()
         promising, basis = colgen.restricted.promising(), colgen.restricted.named_basis()
-        rounded = colgen.dive_within(block.limits(start), own)
+        rounded = colgen.schedule(own)
+        if not (self._whole.has_duals and rounded.waiting == min_waiting):
+            rounded = colgen.dive_within(block.limits(start), own)
         return _BlockResult(colgen, min_waiting, promising, basis, rounded)
 
     def _record_bounds(self) -> None:
@@ -134,13 +136,13 @@ class BlockDecomposition:
         self, number: int, columns: list[Column], reserved: Floats | None = None
     ) -> Job[IntegerSolution]:
         """A dive in one block beside the others' columns, or without the `reserved` capacity."""
-        block, colgen = self._blocks[number], self._colgens[number]
+        block, colgen = self.blocks[number], self._colgens[number]
         seeds = [] if reserved is None else block.to_local(self._whole.seeds)
         limits, start = block.limits(columns, reserved), block.to_local(columns)
         return Job(number, colgen.work, partial(colgen.dive_within, limits, start, seeds))
 
     def _usage_of(self, number: int, shares: dict[Column, float]) -> Floats:
-        own = [column for column in shares if column in self._blocks[number]]
+        own = [column for column in shares if column in self.blocks[number]]
         used: Floats = np.array([shares[column] for column in own]) @ self._master.usage(own)
         return used[: len(self._linking)]
 
@@ -161,12 +163,12 @@ class BlockDecomposition:
             self._whole.deadline.check()
             number = pending.pop()
             reserved = np.sum(usages, axis=0) - usages[number]
-            usages[number] = self._blocks[number].usable * (capacity - reserved)
+            usages[number] = self.blocks[number].usable * (capacity - reserved)
             return self._dive_job(number, columns, reserved)
 
         try:
             for number, rounded in run_in_order(next_job):
-                columns = self._blocks[number].substitute(columns, rounded.columns)
+                columns = self.blocks[number].substitute(columns, rounded.columns)
                 usages[number] = self._usage_of(number, dict.fromkeys(columns, 1))
         finally:
             self._current = self._whole.consider(columns)
@@ -178,7 +180,7 @@ class BlockDecomposition:
         """
         unbooked = 1 - self._lp_waiting
         unbooked[[column.request for column in self._current.columns]] -= 1
-        short = {n for n, it in enumerate(self._blocks) if unbooked[it.requests].sum() > 0.5}
+        short = {n for n, it in enumerate(self.blocks) if unbooked[it.requests].sum() > 0.5}
         for among in (short, set(range(len(self)))):
             yield from self._dive_among(among)
             self._tighten()
@@ -212,7 +214,7 @@ class BlockDecomposition:
         gaps = self._gaps()
         for number in sorted(range(len(self)), key=lambda number: -gaps[number]):
             if gaps[number] >= 1:
-                self._adopt(number, self._branch_in(self._blocks[number], effort))
+                self._adopt(number, self._branch_in(self.blocks[number], effort))
                 yield
         self._tighten()
         yield
@@ -223,7 +225,7 @@ class BlockDecomposition:
         The current schedule may be worse than the incumbent, and overtake it this way. Two
         concurrent dives may have taken the same capacity, and then the later one loses it.
         """
-        block, columns, before = self._blocks[number], self._current.columns, self._whole.incumbent
+        block, columns, before = self.blocks[number], self._current.columns, self._whole.incumbent
         if solution.columns != block.to_local(columns):
             combined = self._whole.consider(block.substitute(columns, solution.columns))
             self._current = min(combined, self._current, key=lambda it: it.rank)
@@ -239,7 +241,7 @@ class BlockDecomposition:
         dual_costs = master.usage(columns)[:, : len(lagrangian.duals)] @ lagrangian.duals
         paid[[column.request for column in columns]] = master.cost_of(columns) + dual_costs
         gaps = paid - np.minimum(lagrangian.min_values, waiting_duals) - self._lp_waiting * max_cost
-        return [gaps[block.requests].sum() for block in self._blocks]
+        return [gaps[block.requests].sum() for block in self.blocks]
 
     def _branch_in(self, block: SpecialtyBlock, effort: int) -> IntegerSolution:
         columns = self._current.columns

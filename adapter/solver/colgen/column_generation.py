@@ -22,6 +22,7 @@ from adapter.solver.colgen.restricted_master import (
     Tolerance,
 )
 from adapter.solver.colgen.restricted_mip import solve_mip
+from adapter.solver.components import Floats
 from adapter.solver.deadline import Deadline
 
 _MAX_SHORTLIST = 200_000
@@ -52,6 +53,8 @@ class ColumnGeneration:
         self.incumbent = self.schedule(self._first_columns)
         self.seeds: list[Column] = []
         """Further columns for the restricted master to start with."""
+        self.has_duals = False
+        """Whether the incumbent comes from good duals, so that a first dive would gain little."""
         self.work = 1
         """A measure of how long the last `dive_within` took, which is the same on any machine."""
         self._restricted: RestrictedMaster | None = None
@@ -66,8 +69,8 @@ class ColumnGeneration:
             self.bounds.offer(
                 initial if level is None else replace(counting, level=level), objective
             )
-        levels = master.urgency[unservable]
-        self._unservable = {it: int((levels == it).sum()) for it in self.incumbent.waiting}
+        self.is_servable, levels = ~unservable, master.urgency[unservable]
+        self.unservable = {it: int((levels == it).sum()) for it in self.incumbent.waiting}
 
     @cached_property
     def max_cost(self) -> float:
@@ -102,6 +105,13 @@ class ColumnGeneration:
             self.incumbent = solution
         return solution
 
+    def use_duals(self, duals: Floats) -> None:
+        """Takes their bound. From now on, greedy steps choose by these duals too."""
+        self._pricer = pricer = PricingProblem(self.master, duals)
+        self.has_duals = True
+        bound = pricer.lagrangian(pricer.min_values())
+        self.bounds.offer(bound, Objective(None, self.incumbent.waiting))
+
     def solve_assignment(self) -> bool:
         """Solves the assignment relaxation, for a schedule, bounds and seed columns, if it can."""
         master, assignment = self.master, self._assignment or Assignment(self.master)
@@ -130,22 +140,31 @@ class ColumnGeneration:
         """Solves the LP with a heavy penalty on waiting, and dives from it to a schedule."""
         if not self.proven:
             self._start()
-            self._relax(Objective(None, self._unservable))
+            self._relax(Objective(None, self.unservable))
             self._dive()
             self._relax_unproven()
+
+    def book_more(self) -> bool:
+        """Dives if the LP books a whole request more at some urgency. Returns whether it did."""
+        self._start()
+        self._relax(Objective(None, self.unservable), tolerance=LOOSE_TOLERANCE)
+        waiting = self.incumbent.waiting.items()
+        if has_room := any(self.restricted.waiting(it) < n - _ALMOST_ONE for it, n in waiting):
+            self._dive()
+        return has_room
 
     def min_waiting(self) -> dict[int, int]:
         """Returns, by urgency, the fewest that can wait if no more wait at any higher urgency."""
         self._start()
         restricted, caps = self.restricted, dict[int, int]()
-        self._relax(Objective(None, self._unservable), tolerance=LOOSE_TOLERANCE)
+        self._relax(Objective(None, self.unservable), tolerance=LOOSE_TOLERANCE)
         restricted.save_basis()
-        for level, waiting in [(it, restricted.waiting(it)) for it in self._unservable]:
+        for level, waiting in [(it, restricted.waiting(it)) for it in self.unservable]:
             objective = Objective(level, dict(caps))
             if self.bounds.lower_bound(objective) < waiting - INTEGRALITY:
                 self._relax(objective, enough=math.ceil(waiting - INTEGRALITY) - _ALMOST_ONE)
             caps[level] = int(min(self.bounds.lower_bound(objective), len(self.master.profiles)))
-        if len(self._relaxed) > 1 or caps != self._unservable:
+        if len(self._relaxed) > 1 or caps != self.unservable:
             restricted.restore_basis()
             self._relax(Objective(None, caps), tolerance=LOOSE_TOLERANCE)
         return caps

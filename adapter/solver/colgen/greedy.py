@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from adapter.solver.colgen.master_problem import Column, MasterProblem
 from adapter.solver.colgen.pricing import PricingProblem
 from adapter.solver.colgen.residual_capacity import BlockLimits, ResidualCapacity
@@ -15,11 +17,38 @@ def complete(
     columns: Iterable[Column] = (),
     limits: BlockLimits | None = None,
 ) -> list[Column]:
-    """Keeps the columns that fit together, and serves every other request that it can."""
+    """Keeps the columns that fit together, and serves every other request that it can.
+
+    A less urgent column gives way if a more urgent request would otherwise wait.
+    """
     profiles = master.profiles
-    by_urgency = sorted(columns, key=lambda column: -profiles[column.request].urgency)
-    residual = ResidualCapacity(master, by_urgency, limits)
-    waiting = (it for it, span in enumerate(master.spans) if span and it not in residual.columns)
+    columns = sorted(columns, key=lambda column: -profiles[column.request].urgency)
+    levels = np.unique(master.urgency)[::-1].tolist()
+    best = _fill(master, pricer, columns, limits)
+    for level in levels[:-1] if columns else ():
+        if master.waiting(best)[level]:
+            urgent = [it for it in best if profiles[it.request].urgency >= level]
+            more = _fill(master, pricer, urgent, limits, level)
+            if len(more) > len(urgent):
+                others = [it for it in best if profiles[it.request].urgency < level]
+                others.sort(key=lambda column: -profiles[column.request].urgency)
+                best = _fill(master, pricer, more + others, limits)
+    return best
+
+
+def _fill(
+    master: MasterProblem,
+    pricer: PricingProblem,
+    columns: list[Column],
+    limits: BlockLimits | None,
+    least_urgency: int = 0,
+) -> list[Column]:
+    profiles, residual = master.profiles, ResidualCapacity(master, columns, limits)
+    waiting = (
+        it
+        for it, span in enumerate(master.spans)
+        if span and it not in residual.columns and profiles[it].urgency >= least_urgency
+    )
     for request in sorted(waiting, key=lambda it: (-profiles[it].urgency, -profiles[it].sessions)):
         closed = residual.closed(request)
         # Sessions that each fit may not fit together. The opening at fault is then closed.

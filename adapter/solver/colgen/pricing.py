@@ -103,16 +103,33 @@ class PricingProblem:
                 columns += _varied(
                     requests, group.span, values[rows] - below[requests, None], width
                 )
-        for requests, span in master.course_groups:
+        for requests, _ in master.course_groups:
             requests = requests[below[requests] > -np.inf] if residual else requests
             if len(requests):
-                to_go, change = self._cost_to_go(requests.tolist(), residual)
-                min_values[requests] = to_go[0].min(axis=1)
-                rows, firsts = _best_in_rows(to_go[0], below[requests], width)
-                paths = master.course_graph(requests[0]).best_paths(to_go, change, rows, firsts)
-                openings = map(tuple, (paths + span.start).tolist())
-                columns += map(Column, requests[rows].tolist(), openings)
+                min_values[requests], found = self._best(requests, below[requests], width, residual)
+                columns += found
         return PricedColumns(min_values, columns)
+
+    def best_columns_of(self, wanted: Mask, width: int) -> list[Column]:
+        """Returns up to `width` of the best columns of each wanted request."""
+        columns = []
+        for group, _ in (*self._master.single_groups, *self._master.course_groups):
+            if len(requests := group[wanted[group]]):
+                columns += self._best(requests, np.full(len(requests), np.inf), width, None).columns
+        return columns
+
+    def _best(
+        self, requests: Ints, below: Floats, width: int, residual: ResidualCapacity | None
+    ) -> PricedColumns:
+        """Prices some requests of one group, whose best columns each start in another opening."""
+        master, (to_go, change) = self._master, self._cost_to_go(requests.tolist(), residual)
+        rows, firsts = _best_in_rows(to_go[0], below, width)
+        paths = firsts[:, None]
+        if len(to_go) > 1:
+            paths = master.course_graph(requests[0]).best_paths(to_go, change, rows, firsts)
+        openings = map(tuple, (paths + master.spans[requests[0]].start).tolist())
+        columns = list(map(Column, requests[rows].tolist(), openings))
+        return PricedColumns(to_go[0].min(axis=1), columns)
 
     def shortlist(self, below: Floats, width: int) -> tuple[list[Column], Floats]:
         """Returns each request's `width` best columns under `below`, and a bound on its others."""
@@ -210,6 +227,8 @@ class PricingProblem:
         values, change = self._session_values(requests), self._change_cost(requests[0])
         if residual:
             np.copyto(values, np.inf, where=np.array([residual.closed(it) for it in requests]))
+        if len(values) == 1:
+            return list(values), change
         return self._master.course_graph(requests[0]).cost_to_go(list(values), change), change
 
     def _change_cost(self, request: int) -> float:

@@ -18,7 +18,7 @@ class SpecialtyBlock:
 
     def __init__(self, whole: MasterProblem, linking: Mask, requests: list[int]) -> None:
         """`linking` marks the resources that blocks can share."""
-        self._whole, self._linking, self.requests = whole, linking, requests
+        self._whole, self.linking, self.requests = whole, linking, requests
         component, visits = whole.component, [whole.profiles[it].visit for it in requests]
         openings = np.flatnonzero(np.isin(whole.openings.visit, visits))
         usage = component.usage[openings]
@@ -64,7 +64,7 @@ class SpecialtyBlock:
         numbers = {
             "request": dict(enumerate(self.requests)),
             "group": {level: first_group + level for level in range(GROUPS_PER_BLOCK)},
-            "resource": {local: row for local, row in rows if not self._linking[row]},
+            "resource": {local: row for local, row in rows if not self.linking[row]},
         }
         for name, status in basis.items():
             if isinstance(name, LpName) and name.number in (known := numbers.get(name.about, {})):
@@ -85,6 +85,6 @@ class SpecialtyBlock:
                 here = slice(master.spans[request].start, master.spans[request].stop)
                 closed[place] = np.any([master.clashes(it, here) for it in attended], axis=0)
         if reserved is None:
-            reserved = master.usage(others).sum(axis=0)[: len(self._linking)]
-        capacity = (self.component.capacity - (self._linking * reserved)[self._rows]).clip(0)
+            reserved = master.usage(others).sum(axis=0)[: len(self.linking)]
+        capacity = (self.component.capacity - (self.linking * reserved)[self._rows]).clip(0)
         return BlockLimits(np.floor(capacity + INTEGRALITY), closed)

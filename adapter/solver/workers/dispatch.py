@@ -11,7 +11,7 @@ from threading import Lock
 from adapter.solver.components import Component
 from adapter.solver.deadline import Deadline
 from adapter.solver.result import ComponentResult, batch_bound
-from adapter.solver.search import solve_component
+from adapter.solver.search import is_good_enough, solve_component
 from adapter.solver.workers.pool import Workers
 
 logger = logging.getLogger(__name__)
@@ -20,11 +20,17 @@ _LOG_EVERY_SECONDS = 5
 
 class Dispatcher:
     def __init__(
-        self, components: Sequence[Component], workers: Workers, deadline: Deadline
+        self,
+        components: Sequence[Component],
+        workers: Workers,
+        deadline: Deadline,
+        cutoff: Deadline,
     ) -> None:
-        """The components come largest first."""
+        """The components come largest first. A search that overruns is killed at `cutoff`."""
+        self._cutoff = cutoff
         self._components, self._workers, self._deadline = components, workers, deadline
         self._results: dict[int, ComponentResult] = {}
+        self._running: dict[int, Deadline] = {}
         self._lock = Lock()
         self._queued_requests = self._unstarted = 0
         self._progress: tuple[int, int, bool] | None = None
@@ -38,10 +44,14 @@ class Dispatcher:
         sizes = [component.requests for component in self._components]
         if sum(sizes[self._workers.size :]) > sizes[0] / 10:
             self._solve_all(left, thorough=False)
-            left = [n for n in left if n not in self._results or not self._results[n].optimal]
+            left = list(filter(self._is_open, left))
         if left:
             self._solve_all(left, thorough=True)
         return list(self._results.values())
+
+    def _is_open(self, number: int) -> bool:
+        result = self._results.get(number)
+        return result is None or not is_good_enough(self._components[number], result)
 
     def _solve_all(self, numbers: list[int], *, thorough: bool) -> None:
         # The smallest go first, so that the larger ones get the time that they leave.
@@ -65,21 +75,35 @@ class Dispatcher:
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _solve(self, number: int, thorough: bool) -> None:
-        component = self._components[number]
+        try:
+            self._search(number, thorough, self._allot(number))
+        finally:
+            with self._lock:
+                del self._running[number]
+
+    def _allot(self, number: int) -> Deadline:
+        """Gives a component its share of the workers' time that the running ones do not have."""
+        requests, size = self._components[number].requests, self._workers.size
         with self._lock:
-            last = self._unstarted <= self._workers.size
-            share = self._workers.size * component.requests / self._queued_requests
-            self._queued_requests -= component.requests
+            left = self._deadline.left()
+            free = size * left - sum(it.left() for it in self._running.values())
+            seconds = max(free * requests / self._queued_requests, 0.05 * left)
+            is_last = self._unstarted <= size - len(self._running)
+            self._running[number] = Deadline(left if is_last else min(left, seconds))
+            self._queued_requests -= requests
             self._unstarted -= 1
-        allotted = self._deadline.share(1 if last else min(1, max(share, 0.05)))
+            return self._running[number]
+
+    def _search(self, number: int, thorough: bool, allotted: Deadline) -> None:
+        component = self._components[number]
         keep = partial(self._keep, number)
         for _ in range(2):
             if not allotted.left():
                 return
             arguments = component, thorough, allotted.left()
-            if self._workers.run(solve_component, arguments, keep, self._deadline):
+            if self._workers.run(solve_component, arguments, keep, self._cutoff):
                 return
-            if self._deadline.left():
+            if self._cutoff.left():
                 logger.warning("A solver process died; its best schedule so far is kept")
 
     def _keep(self, number: int, result: ComponentResult) -> None:

@@ -20,7 +20,6 @@ from adapter.solver.deadline import Deadline
 from adapter.solver.workers.process import DONE, FAILED
 
 Callback = Callable[[Any], None]
-Meanwhile = Callable[[], object]
 _START = "import gc; gc.disable(); from adapter.solver.workers.process import main; main()"
 _KEEP_MEMORY = {
     "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
@@ -58,13 +57,12 @@ class _Process:
             start_new_session=True,
         )
 
-    def run_task(self, task: object, report: Callback, meanwhile: Meanwhile) -> Exception | None:
+    def run_task(self, task: object, report: Callback) -> Exception | None:
         """Sends a task, relays its reports, and returns the error that it raised, if any."""
         assert self.child.stdin
         assert self.child.stdout
         pickle.dump(task, self.child.stdin, pickle.HIGHEST_PROTOCOL)
         self.child.stdin.flush()
-        meanwhile()
         while True:
             kind, value = pickle.load(self.child.stdout)
             if kind in (DONE, FAILED):
@@ -98,9 +96,7 @@ class LocalWorkers:
         arguments: tuple[Any, ...],
         report: Callback,
         deadline: Deadline,
-        meanwhile: Meanwhile = lambda: None,
     ) -> bool:
-        """Calls `meanwhile` in this thread, once the process has its task."""
         with self._lock:
             while self._idle and self._idle[-1].child.poll() is not None:
                 self._idle.pop().close()
@@ -111,7 +107,7 @@ class LocalWorkers:
         watchdog.start()
         reusable = False
         try:
-            error = process.run_task((function, arguments), report, meanwhile)
+            error = process.run_task((function, arguments), report)
             reusable = True
         except (EOFError, OSError, pickle.UnpicklingError):
             return False

@@ -9,7 +9,7 @@ from mapping.fhir.resolve.breaches import resource_breaches
 from mapping.fhir.resolve.catalogue import VisitMatcher
 from mapping.fhir.resolve.index import Target
 from mapping.fhir.resolve.links import LinkResolver
-from mapping.fhir.resolve.resolved import RECENT_WORK, ResolvedRequest, ResolvedResources, gc_paused
+from mapping.fhir.resolve.resolved import RECENT_WORK, ResolvedRequest, ResolvedResources
 from mapping.fhir.resolve.schedule_slots import TimedSlot
 from mapping.fhir.resolve.schedules import ResolvedSchedule, SlotService
 from mapping.fhir.resolve.sites import NO_LOCATION
@@ -17,6 +17,7 @@ from mapping.fhir.resolve.supply import Seated, SlotSupply
 from mapping.fhir.resolve.timetable import ActiveAppointment, Timetable
 from mapping.fhir.types import Bookings, Entry, Version
 from mapping.model.errors import UnreadableError
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import (
     DAY,

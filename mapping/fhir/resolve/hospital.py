@@ -10,10 +10,11 @@ from mapping.fhir.resolve.catalogue import VisitMatcher
 from mapping.fhir.resolve.index import ParseCache
 from mapping.fhir.resolve.links import LinkResolver
 from mapping.fhir.resolve.queue import RequestQueue
-from mapping.fhir.resolve.resolved import RECENT_WORK, ResolvedRequest, ResolvedResources, gc_paused
+from mapping.fhir.resolve.resolved import RECENT_WORK, ResolvedRequest, ResolvedResources
 from mapping.fhir.resolve.supply import SlotSupply
 from mapping.fhir.resolve.vacancies import Vacancies
 from mapping.fhir.types import EarlierWish, Entry, Hospital, Version, WriteContext
+from mapping.model.memory import gc_paused
 from mapping.model.policy import Policy
 from mapping.model.problem import Code, published_slot
 

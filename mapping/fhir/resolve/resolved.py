@@ -1,8 +1,7 @@
 """Resolves all of a hospital's resources at one instant, for a batch, an audit or a page."""
 
-import gc
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -47,18 +46,6 @@ from mapping.model.solution import CupDetails, Waiting
 RECENT_WORK = 2 * DAY
 """Commitments this far back can count towards a day's workload or a journey to the next visit."""
 _REPORTED_ELSEWHERE = ("Slot", "Appointment", "ServiceRequest", "Task")
-
-
-@contextmanager
-def gc_paused() -> Iterator[None]:
-    """Pauses garbage collection, which would double the time of resolving and free little."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class ResolvedRequest(NamedTuple):

@@ -14,9 +14,8 @@ class InProcess:
     def start(self, count):
         pass
 
-    def run(self, function, arguments, report, deadline, meanwhile=lambda: None):
+    def run(self, function, arguments, report, deadline):
         self.tasks.append(arguments)
-        meanwhile()
         function(*arguments, report)
         return True
 

@@ -118,7 +118,7 @@ def test_the_blocks_bases_save_pivots_and_change_no_value(monkeypatch):
 def test_a_blocks_solution_that_worsens_the_schedule_is_not_adopted():
     """This happens when a concurrent dive in another block has taken blocks capacity."""
     whole, blocks = relaxed(hospital_component())
-    before, block = blocks._current, blocks._blocks[0]
+    before, block = blocks._current, blocks.blocks[0]
     blocks._adopt(0, ColumnGeneration(MasterProblem(block.component), whole.deadline).incumbent)
     assert blocks._current == before
 
