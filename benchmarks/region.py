@@ -93,7 +93,8 @@ def generate(folder: Path, patients: int, seed: int) -> Path:
 
 def schedule(checkout: Path, hospital: Path, *more: str) -> Run:
     result, peak, began = hospital.with_name("seen.json"), 0, time.monotonic()
-    command = [sys.executable, "-c", CHILD, result, "schedule", hospital, f"--now={NOW}", *more]
+    command = [sys.executable, "-c", CHILD, f"{result}", "schedule", f"{hospital}"]
+    command += [f"--now={NOW}", *more]
     with hospital.with_name("bundle.json").open("wb") as output:
         child = psutil.Popen(command, cwd=checkout, stdout=output, stderr=subprocess.DEVNULL)
         while child.poll() is None:

@@ -6,6 +6,9 @@ One hospital is loaded three times over. A run on the first copy is recorded, wh
 server. A run on the second is timed. Then the recorded bytes are sent for the third, with the same
 overlaps and with nothing parsed or computed between them. Exits with 1 if the run takes more than
 1.5 times as long as that. With no --server it starts a HAPI of its own.
+
+With --writing, only the second run's writing is timed, with its checks for rivals. A plain client
+then sends the same transactions, two in flight, and the ratio may be at most 1.3.
 """
 
 import argparse
@@ -34,7 +37,7 @@ from mapping.fhir import Entry, Json
 from mapping.model.problem import Code
 
 NOW = 1_772_434_800
-MOST_RATIO = 1.5
+MOST_RATIO, MOST_WRITING_RATIO = 1.5, 1.3
 SYSTEM = "https://prenota.example/benchmark"
 START_HAPI = Path(__file__).parents[1] / "tests" / "hapi" / "start.sh"
 _SEARCH_ID = re.compile(rb"_getpages=([0-9a-f-]+)")
@@ -97,22 +100,40 @@ def search_id(response: httpx.Response) -> bytes | None:
     return found[1] if found else None
 
 
+def renamed(data: bytes, recorded: str, name: str) -> bytes:
+    # A Task's id is derived from its request's, and must be new as well.
+    data = re.sub(rb"prenota-[0-9a-f]{8}", f"prenota-{name}".encode(), data)
+    return data.replace(recorded.encode(), name.encode())
+
+
+def compare_writing(url: str, exchanges: list[Exchange], recorded: str, name: str) -> int:
+    """Writing begins by reading the server's clock, for the first check for rivals."""
+    first = next(one for one in exchanges if "prenota-clock" in str(one.request.url))
+    writing = max(one.ended for one in exchanges) - first.began
+    posts = [one.request for one in exchanges if one.request.method == "POST"]
+    bodies = [renamed(one.content, recorded, name) for one in posts]
+    headers = {key: posts[0].headers[key] for key in ("Content-Type", "Prefer")}
+    with httpx.Client(timeout=300, headers=headers) as http, ThreadPoolExecutor(2) as pool:
+        began = time.perf_counter()
+        list(pool.map(lambda body: http.post(url, content=body).raise_for_status(), bodies))
+        plain = time.perf_counter() - began
+    booked = sum(body.count(b'"resourceType":"Appointment"') for body in bodies)
+    print(f"prenota writes {writing:7.1f} s   {booked:,} bookings, {booked / writing:.0f} a second")
+    print(f"plain client   {plain:7.1f} s   {len(posts):,} transactions")
+    print(f"ratio          {writing / plain:7.2f}     at most {MOST_WRITING_RATIO}")
+    return int(writing > MOST_WRITING_RATIO * plain)
+
+
 def replay(exchanges: list[Exchange], recorded: str, name: str) -> float:
     """Each request waits only for those that had ended before it began."""
-
-    def renamed(data: bytes) -> bytes:
-        # A Task's id is derived from its request's, and must be new as well.
-        data = re.sub(rb"prenota-[0-9a-f]{8}", f"prenota-{name}".encode(), data)
-        return data.replace(recorded.encode(), name.encode())
-
-    bodies = [renamed(exchange.request.content) for exchange in exchanges]
+    bodies = [renamed(exchange.request.content, recorded, name) for exchange in exchanges]
     searches: dict[bytes | None, bytes | None] = {}
 
     def send(exchange: Exchange, body: bytes) -> None:
         request = exchange.request
         url = _SEARCH_ID.sub(
             lambda old: b"_getpages=" + (searches[old[1]] or b""),
-            renamed(str(request.url).encode()),
+            renamed(str(request.url).encode(), recorded, name),
         )
         response = http.request(request.method, url.decode(), headers=request.headers, content=body)
         searches[exchange.search_id] = search_id(response.raise_for_status())
@@ -136,12 +157,15 @@ def main() -> int:
     parser.add_argument("--patients", type=int, default=2_000)
     parser.add_argument("--supply", default="tight")
     parser.add_argument("--server", help="a HAPI (R4) that holds only test data")
+    parser.add_argument("--writing", action="store_true", help="time the writing alone")
     given = parser.parse_args()
     resources = to_fhir(generate(given.scenario, given.patients, supply=given.supply, now=NOW))
     with hapi(given.server) as url, tempfile.TemporaryDirectory() as folder:
         print(f"Loading {len(resources):,} resources three times", file=sys.stderr)
         recorded, timed, replayed = (load_copy(url, resources) for _ in range(3))
         exchanges = record(run_arguments(url, recorded, folder))
+        if given.writing:
+            return compare_writing(url, record(run_arguments(url, timed, folder)), timed, replayed)
         began = time.perf_counter()
         command = [sys.executable, "-m", "adapter", *run_arguments(url, timed, folder)]
         subprocess.run(command, check=True)

@@ -50,11 +50,11 @@ class World:
 
     def supply(self) -> Iterator[Json]:
         for site in range(SITES):
-            yield self._one("Location", site, name=f"Clinic {site}")
+            yield self.one("Location", site, name=f"Clinic {site}")
         for doctor in range(self.doctors):
-            actors = [self._to("Practitioner", doctor), self._to("Location", doctor // 3 % SITES)]
-            yield self._one("Practitioner", doctor)
-            yield self._one("Schedule", doctor, actor=actors, serviceType=[self._service(doctor)])
+            actors = [self.to("Practitioner", doctor), self.to("Location", doctor // 3 % SITES)]
+            yield self.one("Practitioner", doctor)
+            yield self.one("Schedule", doctor, actor=actors, serviceType=[self._service(doctor)])
         tomorrow = datetime.now(UTC).replace(hour=8, minute=0, second=0, microsecond=0) + timedelta(
             1
         )
@@ -63,29 +63,29 @@ class World:
             day, turn = divmod(place, SLOTS_A_DAY)
             start = tomorrow + timedelta(days=day, minutes=30 * turn)
             times = {"start": start.isoformat(), "end": (start + timedelta(minutes=30)).isoformat()}
-            schedule = self._to("Schedule", doctor)
-            yield self._one("Slot", number, schedule=schedule, status="free", **times)
+            schedule = self.to("Schedule", doctor)
+            yield self.one("Slot", number, schedule=schedule, status="free", **times)
 
     def requests(self, count: int) -> Iterator[Json]:
         for number in itertools.islice(self._requests, count):
-            yield self._one("Patient", number)
-            yield self._one(
+            yield self.one("Patient", number)
+            yield self.one(
                 "ServiceRequest",
                 number,
                 status="active",
                 intent="order",
                 priority=("routine", "urgent", "asap")[number % 3],
                 code=self._service(number),
-                subject=self._to("Patient", number),
-                performer=[self._to("Practitioner", number % self.doctors)],
-                locationReference=[self._to("Location", number // 7 % SITES)],
+                subject=self.to("Patient", number),
+                performer=[self.to("Practitioner", number % self.doctors)],
+                locationReference=[self.to("Location", number // 7 % SITES)],
             )
 
-    def _one(self, kind: str, number: int, **elements: object) -> Json:
+    def one(self, kind: str, number: int, **elements: object) -> Json:
         head = {"resourceType": kind, "id": f"{self.name}-{number}", "meta": {"tag": [self.tag]}}
         return {**head, **elements}
 
-    def _to(self, kind: str, number: int) -> Json:
+    def to(self, kind: str, number: int) -> Json:
         return {"reference": f"{kind}/{self.name}-{number}"}
 
     def _service(self, number: int) -> Json:

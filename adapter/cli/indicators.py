@@ -6,11 +6,9 @@ import logging
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
 
 from adapter.cli import options, server_options
 from adapter.cli.console import write_result
-from mapping.model.errors import InputError
 
 if TYPE_CHECKING:
     from adapter.client import ServerSettings
@@ -54,35 +52,15 @@ def command(
     Share on time and waits by class and service, slot use, workload, and fairness between
     patients. It books and writes nothing. With an Italian policy, the CSV suits Italian Excel.
     """
-    typed = click.get_current_context().get_parameter_source("server")
-    if (files and typed is ParameterSource.COMMANDLINE) or not (files or server):
-        raise InputError("give either FILE... or --server URL")
-
+    from adapter.cli.sources import history_of
+    from adapter.client.selection import Selection
     from adapter.files.spreadsheet import to_csv
-    from adapter.operations.indicators.computing import indicators_from, indicators_of, tagged_with
-    from mapping.fhir import Entry
+    from adapter.operations.indicators.computing import indicators_from
     from mapping.indicators.table import indicator_rows
 
-    if server and not files:
-        from adapter.client import Client
-        from adapter.client.selection import Selection
-        from adapter.repository.fhir_server.history import server_history
-        from adapter.repository.fhir_server.reading import read_server
-
-        selection = Selection(tag, request_filter, schedule_filter)
-        with Client(server, fhir_version) as client:
-            known = map(Entry, read_server(client, selection, policy, now))
-            history = server_history(client, selection, known, policy, now, days)
-        figures = indicators_from(history, policy, now, days)
-    else:
-        from adapter.files import read_files
-
-        reading = read_files(files, fhir_version)
-        for entry in reading.skipped:
-            log.warning("could not read %s: %s", entry.resource, entry.message)
-        figures = indicators_of(
-            reading, policy, now, days=days, version=fhir_version, is_ours=tagged_with(tag)
-        )
+    selection = Selection(tag, request_filter, schedule_filter)
+    history = history_of(files, server, selection, policy, now, days, fhir_version)
+    figures = indicators_from(history, policy, now, days)
     if unreadable := figures["unreadable"]:
         log.warning("requests left out as unusable: %s; a batch's report says why", unreadable)
     write_result(to_csv(indicator_rows(figures), policy.language))

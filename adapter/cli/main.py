@@ -35,6 +35,7 @@ COMMANDS = {
     "solve": "Schedule a problem that is given as ASP facts.",
     "generate": "Print a synthetic hospital for testing.",
     "simulate": "Compare a policy with three baselines over simulated weeks.",
+    "plan": "Say how many more hours a week meet the target waits.",
     "token": "Print an access token for the service.",
     "link": "Print a single-use sign-in link for the web pages.",
 }

@@ -57,9 +57,8 @@ def _server(command: Command, *, required: bool) -> Command:
     def with_settings(*arguments: Any, server: str | None, **values: Any) -> Any:
         from adapter.client import ServerSettings
 
-        names = [flag[2:].replace("-", "_") for flag, _, _ in _CONNECTION_OPTIONS] + [
-            "server_timeout"
-        ]
+        names = [flag[2:].replace("-", "_") for flag, _, _ in _CONNECTION_OPTIONS]
+        names += ["server_timeout", "in_flight"]
         settings = {name.removeprefix("server_"): values.pop(name) for name in names}
         connection = None if server is None else ServerSettings(server, **settings)
         return command(*arguments, server=connection, **values)
@@ -81,6 +80,15 @@ def _server(command: Command, *, required: bool) -> Command:
             default=60,
             show_default=True,
             help="How long each call to the server may take in all.",
+        ),
+        click.option(
+            "--in-flight",
+            metavar="CALLS",
+            type=click.IntRange(1, 32),
+            default=2,
+            show_default=True,
+            help="The most transactions or searches to send at once. Fewer are sent for a while "
+            "when the server is busy.",
         ),
     )
 

@@ -19,7 +19,6 @@ from adapter.client.connection import Connection, Pairs, Params, pairs
 from adapter.client.paging import PageRefusedError, pages
 from adapter.client.responses import WrongAnswerError, http_date
 from adapter.client.settings import ServerSettings
-from adapter.processes import threads
 from mapping.fhir.raw import child, objects
 from mapping.fhir.types import Json, Version
 from mapping.fhir.versions import from_capabilities
@@ -31,7 +30,6 @@ PAGE = 500
 LONGEST_LIST = 3_500
 """The most characters of comma-separated values in one URL. Web servers often allow only 8 kB."""
 MAX_ALTERNATIVES = 100
-SEARCHES_AT_ONCE = 2
 DEEPEST_SPLIT = 40
 _BY_UPDATE = [("_sort", "_lastUpdated")]
 _CACHED = {"Cache-Control": "max-age=3600"}
@@ -136,9 +134,8 @@ class Client(Connection):
     ) -> list[Json]:
         """Searches for any of the values, however many they are. They must already be escaped."""
         searches = [[(name, ",".join(some)), *pairs(params)] for some in _lists(values)]
-        with threads(SEARCHES_AT_ONCE) as pool:
-            results = pool.map(lambda search: self.search(kind, search), searches)
-            return list({each["id"]: each for found in results for each in found}.values())
+        results = self.in_flight.map(lambda search: self.search(kind, search), searches)
+        return list({each["id"]: each for found in results for each in found}.values())
 
     def count(self, kind: str, params: Params = ()) -> int | None:
         """None when the server will not count."""

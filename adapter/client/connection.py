@@ -12,6 +12,7 @@ import httpx
 
 from adapter.client.auth import sign_in, tls_context
 from adapter.client.deadline import deadline, send_in_time
+from adapter.client.in_flight import InFlightLimit
 from adapter.client.responses import is_transient, retry_after
 from adapter.client.settings import ServerSettings, same_origin
 from mapping.fhir.types import Json
@@ -29,6 +30,7 @@ ATTEMPTS = 6
 LONGEST_PAUSE = 120
 LONGEST_SIGN_IN_WAIT = 600
 """A mistaken `Retry-After` of the token endpoint must not stop a service until it restarts."""
+_BUSY = (429, 502, 503, 504)
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -47,6 +49,7 @@ class Connection:
         self._credentials = sign_in(server, self._exchange_for_token)
         self._sign_in_at = -math.inf
         self.timeout = server.timeout
+        self.in_flight = InFlightLimit(server.in_flight)
         self.read_only = server.read_only
         self._http = httpx.Client(
             verify=tls_context(server),
@@ -127,12 +130,14 @@ class Connection:
             try:
                 response = self.request(method, path, json=json, params=params, headers=headers)
             except ServerUnavailableError as error:
+                self.in_flight.record(pushed_back=True)
                 asked = self._sign_in_at - time.monotonic()
                 worth_it = repeatable or not isinstance(error, NoAnswerError)
                 if not (worth_it and may_retry(asked)):
                     raise
             else:
                 status, asked = response.status_code, retry_after(response)
+                self.in_flight.record(pushed_back=status in _BUSY)
                 worth_it = status == 429 or (repeatable and is_transient(status))
                 if not (worth_it and may_retry(asked)):
                     return response

@@ -33,6 +33,8 @@ class ServerSettings:
     profile: ServerProfile | None = None
     """Set if Prenota may write only Appointments there."""
     read_only: bool = False
+    in_flight: int = 2
+    """The most transactions, or searches of one list, that are sent at once."""
 
     def __post_init__(self) -> None:
         url = _address(self.url, "--server")

@@ -27,6 +27,7 @@ from mapping.rest.search_values import patients_of
 
 if TYPE_CHECKING:
     from adapter.operations.front_desk import FrontDesk
+    from adapter.operations.planning import Capacities
 
 FHIR_JSON = "application/fhir+json"
 LARGEST_BODY = 16 * MIB
@@ -51,6 +52,12 @@ class Services:
         from adapter.operations.front_desk import FrontDesk
 
         return FrontDesk(self.repository)
+
+    @cached_property
+    def capacities(self) -> "Capacities":
+        from adapter.operations.planning import Capacities
+
+        return Capacities(self.repository)
 
 
 @dataclass(slots=True)

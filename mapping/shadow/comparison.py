@@ -95,7 +95,7 @@ def is_compared(record: Record) -> bool:
 
 
 def compare(records: Collection[Record], since: int, now: int) -> Json:
-    """The waits, shares and breaches are those of the requests that both sides have booked."""
+    """The waits and shares are those of the requests that both sides have booked."""
     counted = list(filter(is_compared, records))
     both = [one for one in counted if one.get("hospital") and one.get("prenota")]
     sides = Counter((bool(one.get("hospital")), bool(one.get("prenota"))) for one in counted)
@@ -109,7 +109,7 @@ def compare(records: Collection[Record], since: int, now: int) -> Json:
     }
     figures = {side: _figures(both, side, now) for side in SIDES}
     broken = {
-        side: Counter(rule for one in both for rule in _outcome(one, side)["breaches"])
+        side: Counter(rule for one in counted if (own := one.get(side)) for rule in own["breaches"])
         for side in SIDES
     }
     return {

@@ -26,6 +26,7 @@ MENUS = {
         "/office/messages": _("Messages"),
         "/office/batches": _("Batches"),
         "/office/indicators": _("Indicators"),
+        "/office/plan": _("Capacity"),
         "/office/problems": _("Data problems"),
         "/office/connection": _("Connection"),
     },

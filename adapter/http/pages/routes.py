@@ -12,6 +12,7 @@ from adapter.http.pages import (
     needs,
     patient,
     patient_times,
+    plan,
     queue,
     reception,
     service_status,
@@ -25,7 +26,7 @@ ROUTERS = tuple(
     module.router
     for modules in (
         (sign_in, queue, reception, todo, day_list, calendar, absences, agendas, importing),
-        (messages, service_status, indicators, shadow),
+        (messages, service_status, indicators, plan, shadow),
         (patient, patient_times, needs, actions, visit),
     )
     for module in modules

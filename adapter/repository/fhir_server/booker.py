@@ -10,7 +10,6 @@ from weakref import WeakSet
 from adapter.client import Client, refuse_untagged_sandbox
 from adapter.client.selection import Selection
 from adapter.db import Lease
-from adapter.processes import threads
 from adapter.repository.bookings import in_groups, whole_pathways
 from adapter.repository.fhir_server import claims, rivals, transactions
 from adapter.repository.fhir_server.claim_marks import ABANDONED_SECONDS, Claim, claim_on
@@ -27,7 +26,6 @@ from mapping.model.problem import DAY, Code
 
 log = logging.getLogger(__name__)
 
-IN_FLIGHT = 2
 PROGRESS_SECONDS = 3
 _REFUSING_LINKS: WeakSet[Client] = WeakSet()
 """The clients whose server has refused R5's `Appointment.replaces`."""
@@ -83,13 +81,12 @@ class Booker:
             ready = list(map(_without_r5_links, ready))
         mode = choose_mode(self._client, self._mode)
         told = time.monotonic()
-        with threads(IN_FLIGHT) as pool:
-            groups = in_groups(ready, self._bundle_size, transactions.entries_of)
-            for each in pool.map(lambda group: self._write(group, mode), groups):
-                outcome.add(each)
-                if time.monotonic() - told > PROGRESS_SECONDS:
-                    log.info("written for %d of %d requests", len(outcome.committed), len(changes))
-                    told = time.monotonic()
+        groups = in_groups(ready, self._bundle_size, transactions.entries_of)
+        for each in self._client.in_flight.map(lambda group: self._write(group, mode), groups):
+            outcome.add(each)
+            if time.monotonic() - told > PROGRESS_SECONDS:
+                log.info("written for %d of %d requests", len(outcome.committed), len(changes))
+                told = time.monotonic()
         for request, reason in list(outcome.refused.items()):
             if REPLACES in reason and not is_plain:
                 _REFUSING_LINKS.add(self._client)

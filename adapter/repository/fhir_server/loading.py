@@ -14,7 +14,6 @@ from scipy.sparse.csgraph import connected_components
 from adapter.client import Client, refuse_untagged_sandbox, server_error
 from adapter.client.answers import expect_entries, expect_written, written_entry
 from adapter.client.responses import CONFLICTS, entry_status, first_error_text
-from adapter.processes import threads
 from adapter.repository.fhir_server.claim_marks import claim_on
 from adapter.repository.fhir_server.guarded import concerns_one_resource
 from adapter.repository.fhir_server.naming import IdAssigner, Upload
@@ -30,7 +29,6 @@ from mapping.rest.copies import is_live
 
 log = logging.getLogger(__name__)
 
-IN_FLIGHT = 2
 MAX_PASSES = 4
 PROGRESS_SECONDS = 3
 
@@ -110,12 +108,11 @@ class _Uploader:
         } - self.loaded.booked
         self._absent = {upload.name for upload in uploads if upload.current is None}
         told = time.monotonic()
-        with threads(IN_FLIGHT) as pool:
-            for level in _dependency_levels(uploads):
-                for _ in pool.map(self._send, self._bundles(level)):
-                    if time.monotonic() - told > PROGRESS_SECONDS:
-                        log.info("loaded %d of %d", len(self.loaded.written), len(uploads))
-                        told = time.monotonic()
+        for level in _dependency_levels(uploads):
+            for _ in self._client.in_flight.map(self._send, self._bundles(level)):
+                if time.monotonic() - told > PROGRESS_SECONDS:
+                    log.info("loaded %d of %d", len(self.loaded.written), len(uploads))
+                    told = time.monotonic()
 
     def _booked_slots(self, uploads: list[Upload]) -> set[str]:
         freeing = {

@@ -21,9 +21,11 @@ from adapter.solver.colgen.specialty_block import SpecialtyBlock
 
 MIN_REQUESTS = 400
 _MAX_PAIRS = 8_000_000
-# The cost of waiting and the temperatures are fractions of the greedy schedule's dearest column.
-_WAITING_COST = 0.75
-_HOTTEST, _ROUNDING, _COLDEST, _COOLING = 1 / 8, 1 / 300, 1 / 1_200, 0.78
+_PERCENTILE = 95
+# The cost of waiting and the temperatures are multiples of that percentile of the greedy columns'
+# costs. Components that price waiting alike give a better bound for their batch.
+_WAITING_COST = 2.2
+_HOTTEST, _ROUNDING, _COLDEST, _COOLING = 1 / 3, 1 / 100, 1 / 400, 0.78
 _ROUNDS = 3
 _SURE_SHARE = 0.9
 """A course that is booked by less than this share keeps all its columns."""
@@ -41,7 +43,9 @@ def suits(master: MasterProblem) -> bool:
 class QuickStart:
     def __init__(self, whole: ColumnGeneration, blocks: Sequence[SpecialtyBlock]) -> None:
         self._whole, self._master, self._blocks = whole, whole.master, blocks
-        self._smoothed = SmoothedDuals(whole.master, _WAITING_COST * whole.max_cost)
+        costs = np.abs(whole.master.cost_of(whole.incumbent.columns))
+        self._scale = max(100.0, np.percentile(costs, _PERCENTILE) if len(costs) else 0)
+        self._smoothed = SmoothedDuals(whole.master, _WAITING_COST * self._scale)
         self._seeds: list[Column] = []
 
     def run(self) -> None:
@@ -50,7 +54,7 @@ class QuickStart:
         temperature = self._anneal(self._smoothed, _HOTTEST, _ROUNDING, _COOLING)
         colder = copy(self._smoothed)
         whole.use_duals(colder.duals)
-        self._round(temperature * whole.max_cost)
+        self._round(temperature * self._scale)
         self._bound_urgent_waiting()
         self._anneal(colder, temperature, _COLDEST, _COOLING**2)
         whole.use_duals(colder.duals)
@@ -61,7 +65,7 @@ class QuickStart:
         """Returns the next temperature. It stops early, to leave time for the later steps."""
         deadline = self._whole.deadline.share(0.65)
         while start > end and deadline.left():
-            duals.settle(start * self._whole.max_cost)
+            duals.settle(start * self._scale)
             start *= cooling
         self._whole.deadline.check()
         return start
