@@ -305,9 +305,11 @@ class Resources:
         """Returns revisions from this one to the latest, at intervals that are quick to read."""
         return range(revision + STEP, self.revision() + STEP, STEP)
 
-    def mirror(self, found: Iterable[Json], lease: Lease | None = None) -> None:
+    def mirror(
+        self, found: Iterable[Json], lease: Lease | None = None, step: int = _AT_ONCE
+    ) -> None:
         """Stores what a server sent, unless that version or a later one is already stored."""
-        for chunk in chunks(resource for resource in found if storable(resource.get("id"))):
+        for chunk in chunks((one for one in found if storable(one.get("id"))), step):
             with self.viewing() as view:
                 news = _newer(view, chunk)
             if news:

@@ -262,7 +262,8 @@ def _visits(
             "key": key,
             "arrivals": round(sum(capacity.demand[one].weekly for one in streams), 1),
             "supply": round(supply, 1),
-            "backlog": round(sum(capacity.demand[one].backlog for one in streams)),
+            "backlog": round(sum(capacity.demand[one].backlog for one in streams))
+            + sum(visit.unserved.values()),
             "margin": round(factors.get(key, 1) - 1, 3),
             "has_little_history": visit.recent < FEW_REQUESTS or not capacity.history_days,
             "unserved": dict(visit.unserved),

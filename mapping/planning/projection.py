@@ -9,6 +9,8 @@ from mapping.planning.model import Capacity, Stream
 _LATE_SHARE = 0.1
 """A week misses the target if more than this share of its new sessions are served late."""
 _NOTHING = 1e-9
+_FEWEST_ARRIVALS = 1e-3
+"""Where no requests are expected, this trickle still shows how long a new one would wait."""
 
 
 @dataclass(slots=True)
@@ -38,13 +40,13 @@ def project(capacity: Capacity, extra: Mapping[int, float]) -> dict[str, Project
     served: dict[tuple[str, int], list[tuple[int, float, bool]]] = defaultdict(list)
     arrivals: dict[str, float] = defaultdict(float)
     for stream, demand in capacity.demand.items():
-        arrivals[stream.visit] += demand.weekly
+        arrivals[stream.visit] += demand.weekly or _FEWEST_ARRIVALS
     unserved: dict[str, list[float]] = {visit: [0] * capacity.weeks for visit in arrivals}
     for one in queue:
         one.due += one.stream.target_weeks
     for week in range(capacity.horizon):
         queue += (
-            _Waiting(week + it.target_weeks, week, it, own.weekly)
+            _Waiting(week + it.target_weeks, week, it, own.weekly or _FEWEST_ARRIVALS)
             for it, own in capacity.demand.items()
         )
         queue.sort(key=lambda one: (one.due, len(one.stream.minutes)))

@@ -15,7 +15,7 @@ OUTLOOKS = {
 }
 _CHARTED_WEEKS = 4
 _BINDS = {
-    "doctors": _("Doctors' hours are what is short."),
+    "doctors": _("The doctors' hours are too few."),
     "rooms": _("The room is taken whenever the doctor is free, so it needs another room."),
     "step_free": _("Only patients who need step-free access are short of time."),
     "budget": _("The site's budget runs out, so more hours alone would not help."),
@@ -25,6 +25,8 @@ _NO_DOCTOR = _("The doctor has no free half-day then, so it needs another doctor
 
 def headline(plan: Json) -> Text:
     about = {"hours": number(plan["hours"], 1), "weeks": plan["weeks"]}
+    if not plan["sessions"] and any(one["unserved"] for one in plan["visits"]):
+        return _("The agendas have enough hours, but some requests fit none of them.")
     if not plan["sessions"]:
         return _(
             "No further hours are needed to meet the target wait by week {weeks}.",

@@ -41,7 +41,7 @@ HERE = Path(__file__).parent
 EXPECTED = HERE / "expected"
 COMMANDS = (
     *("demo", "schedule", "run", "serve", "load", "doctor", "agenda", "import", "audit"),
-    *("indicators", "facts", "solve", "generate", "simulate", "token", "link"),
+    *("indicators", "plan", "facts", "solve", "generate", "simulate", "token", "link"),
 )
 
 

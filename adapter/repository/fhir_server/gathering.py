@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from weakref import WeakKeyDictionary
 
@@ -42,11 +42,14 @@ class ResourceFetcher:
         self.client = client
         self.found: dict[str, Json] = {}
         self.sought = set(known)
+        self.on_kept: Callable[[list[Json]], object] | None = None
         self._has_any: dict[object, bool] = {}
 
     def keep(self, resources: Iterable[Json]) -> list[Json]:
         kept = list(resources)
         self.found.update((key_of(resource), resource) for resource in kept)
+        if self.on_kept and kept:
+            self.on_kept(kept)
         return kept
 
     def search(self, kind: str, params: Pairs) -> list[Json]:

@@ -7,12 +7,14 @@ updates the copy completely or not at all.
 
 import logging
 from collections.abc import Collection, Iterable
+from functools import partial
 
 from adapter.client import Client
 from adapter.client.selection import CATALOGUE
 from adapter.db import Lease
 from adapter.db.resources import chunks
 from adapter.db.scope import Scope
+from adapter.processes import threads
 from adapter.repository.fhir_server.gathering import DIRECTORY
 from adapter.repository.fhir_server.reading import (
     has_identifier,
@@ -21,6 +23,7 @@ from adapter.repository.fhir_server.reading import (
     read_server,
     search_instant,
 )
+from adapter.repository.fhir_server.resources import FILLED
 from adapter.settings import Settings
 from mapping.fhir.codes import TASK_IDENTIFIER
 from mapping.fhir.raw import key_of
@@ -35,6 +38,7 @@ from mapping.rest.validation import is_open_stat_request
 
 log = logging.getLogger(__name__)
 
+_FIRST_COPY_STEP = 5_000
 _OPTIONAL = (*CUP_TYPES, *EVENT_TYPES)
 _LAST = ("Schedule", "ServiceRequest", "Task", "Slot", "Appointment")
 ORDER = (*(kind for kind in (*RESOURCE_TYPES, *_OPTIONAL) if kind not in _LAST), *_LAST)
@@ -82,9 +86,7 @@ class Mirror:
     def _sweep(self) -> None:
         began, stored_before = self._client.server_time(), self._scope.now()
         schedules = self._client.search("Schedule", self._selection.search("Schedule"))
-        settings = self._settings
-        found = read_server(self._client, self._selection, settings.policy, settings.now())
-        changes: Changes = {key_of(resource): resource for resource in found}
+        changes: Changes = {key_of(resource): resource for resource in self._read_all()}
         with self._scope.resources.viewing() as view:
             # A Task stays, so that the status of a closed request can still be read.
             stored = [
@@ -104,6 +106,24 @@ class Mirror:
         self._no_history.clear()
         self._forbidden.clear()
         self.sweep_due = False
+
+    def _read_all(self) -> list[Json]:
+        """Nothing is served before the first copy is whole, so that one is stored as it arrives."""
+        settings, stored = self._settings, []
+        read = partial(read_server, self._client, self._selection, settings.policy, settings.now())
+        if self._scope.state.note(FILLED):
+            return read()
+
+        def store(part: list[Json]) -> None:
+            self._scope.resources.mirror(part, self._lease, _FIRST_COPY_STEP)
+            self.held.update((key_of(one), one) for one in part)
+            self.urgent |= any(is_open_stat_request(one, settings.policy) for one in part)
+
+        with threads(1) as pool:
+            found = read(lambda part: stored.append(pool.submit(store, part)))
+            for one in stored:
+                one.result()
+        return found
 
     def _poll(self, kinds: Collection[str], to_reread: Collection[str]) -> None:
         began = self._client.server_time()

@@ -10,7 +10,7 @@ whose Appointment had been missed, and `If-Match` would then allow a second book
 """
 
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import UTC, datetime
 
 from adapter.client import Client
@@ -45,8 +45,16 @@ _COMPLETED = [("status", "completed")]
 NOT_FREE = ("status", "busy,busy-tentative,busy-unavailable")
 
 
-def read_server(client: Client, selection: Selection, policy: Policy, now: int) -> list[Json]:
+def read_server(
+    client: Client,
+    selection: Selection,
+    policy: Policy,
+    now: int,
+    on_kept: Callable[[list[Json]], object] | None = None,
+) -> list[Json]:
+    """`on_kept` is given most of the result in parts, as each search ends."""
     reader = _Reader(client, policy, now)
+    reader.on_kept = on_kept
     ours = reader.selected(selection)
     # These are read whole, so that references by name or identifier alone can be resolved.
     for kind in (*CATALOGUE, *DIRECTORY):

@@ -327,3 +327,20 @@ def test_the_service_runs_on_a_server_that_withholds_the_optional_types(site, ho
         assert api.batch()["booked"] == []
     assert len(site.live()) == 2
     assert caplog.text.count("search for Procedure") <= 2
+
+
+def test_a_first_copy_that_breaks_off_is_not_served_and_the_next_leaves_nothing_stale(site):
+    site.put(*ward(1, 3))
+    is_down = True
+
+    def refuse(sent, forward):
+        return outcome(400, "no") if is_down and "/Appointment" in sent.url.path else forward()
+
+    with proxy(site.url, refuse) as url, beside(site, url) as api:
+        with pytest.raises(ServerError):
+            polled(api)
+        assert complaint(api.http.get("/fhir/Slot")) == (503,)
+        site.http.delete(site.full("Slot/s3")).raise_for_status()
+        is_down = False
+        assert site.full("Slot/s3") not in polled(api)
+        assert site.short(api.ids("Slot")) == ["s1", "s2"]

@@ -9,6 +9,7 @@ import threading
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 import uvicorn
@@ -30,6 +31,7 @@ from tests.adapter.http.pages.browser import DESKTOP, PHONE, chromium, new_page
 from tests.adapter.http.pages.visitor import URL, hospital, link, named, signed_in
 from tests.adapter.messages.post_office import reachable
 from tests.mapping.fhir.builders import (
+    SERVICES,
     appointment,
     flag,
     policy,
@@ -144,6 +146,7 @@ def tour(page, url, booking, told, monkeypatch):
         *("office/indicators", "office/problems", "office/cancellations", "office/connection"),
         *("office/review", "office/messages", "office/messages?show=office"),
         *("office/new?q=anna", "office/todo", "office/day?day=2026-03-03", "office/batches/1"),
+        *("office/plan", "office/plan?hours=4&day=2&visit=" + quote(f"{SERVICES}|cardio")),
         *(f"patient/appointments/{booking}/times", "patient/requests/waits/times"),
         *("office/nowhere", "patient", "patient/requests/waits/cancel"),
     ):
