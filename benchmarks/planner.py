@@ -1,6 +1,6 @@
 """Checks the capacity planner against the simulation, on seeded booking offices.
 
-    python -m benchmarks.planner [--seeds 0 1 2] [--load 1.3]
+    python -m benchmarks.planner [--seeds 0 1 2 3 4 5] [--load 1.3]
 
 Each office gets the sessions that the planner names as Slots, and then half of each visit's. The
 target is met if nine in ten requests of the last two weeks are booked within it, for each visit.
@@ -85,7 +85,7 @@ def trial(policy: Policy, load: float, seed: int) -> tuple[float, float, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(6))
     parser.add_argument("--load", type=float, default=1.3, help="demand over supply")
     given, failed = parser.parse_args(), False
     with ProcessPoolExecutor(2) as pool:

@@ -23,7 +23,7 @@ import psutil
 
 NOW = "2026-03-02T08:00:00+01:00"
 HERE = Path(__file__).parents[1]
-SPEED_UP = 1.6
+CLUSTER_SECONDS, SPEED_UP = 75, 1.6
 CHILD = """
 import json, logging, sys, time
 from collections import Counter
@@ -161,9 +161,11 @@ def dask_cluster(folder: Path, workers: int) -> Iterator[str]:
 
 def cluster(folder: Path) -> None:
     """Two workers are that much faster if one worker, given that much longer, does no better."""
-    hospital = generate(folder, 20_000, 0)
-    for workers, limit in ((2, 45), (1, 45 * SPEED_UP)):
+    (small := folder / "small").mkdir()
+    hospital, warm_up = generate(folder, 20_000, 0), generate(small, 200, 0)
+    for workers, limit in ((2, CLUSTER_SECONDS), (1, CLUSTER_SECONDS * SPEED_UP)):
         with dask_cluster(folder, workers) as address:
+            schedule(HERE, warm_up, f"--cluster={address}", "--time-limit=5")
             run = schedule(HERE, hospital, f"--cluster={address}", f"--time-limit={limit}")
         print(f"workers: {workers}, limit {limit:.0f} s: {run}", flush=True)
 

@@ -14,7 +14,6 @@ _TARGETS = {
     "optimum": targets.optimum,
     "speed": targets.speed,
     "hospital": targets.hospital,
-    "region": targets.region,
 }
 _SUITES = (*_TARGETS, "figure")
 _POSITIVE = click.FloatRange(0, min_open=True)

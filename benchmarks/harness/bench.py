@@ -10,7 +10,7 @@ from pathlib import Path
 from adapter.files import write_atomically
 from benchmarks.harness import parent
 from benchmarks.harness.trial import GB, Instance, Outcome, Trial, excess
-from benchmarks.peers import SOLVERS, Progress
+from benchmarks.peers import SOLVERS
 
 TIME_LIMIT = 45.0
 _SECONDS = attrgetter("seconds")
@@ -31,7 +31,6 @@ class Bench:
         stored = json.loads(self.results.read_text("utf-8")) if self.results.exists() else {}
         for key, fields in stored.items():
             fields["counts"] = tuple(fields["counts"])
-            fields["progress"] = tuple(Progress(*step) for step in fields["progress"])
             if fields["status"] != "failed":
                 self.outcomes[key] = Outcome(**fields)
 

@@ -13,7 +13,7 @@ import psutil
 from adapter.files.policy import load_policy
 from adapter.scenarios import generate
 from benchmarks.costs import Tariff, booked_counts
-from benchmarks.harness.trial import Outcome, Trial
+from benchmarks.harness.trial import Outcome, Status, Trial
 from benchmarks.peers import InexpressibleError, Schedule
 from mapping.audit import audit
 from mapping.model.policy import Policy
@@ -57,17 +57,8 @@ def scored(
     if bound is not None and (bound > cost or (schedule.optimal and bound < cost)):
         return Outcome("failed", seconds, memory, note=f"it states a bound of {bound} for {cost}")
     counts = booked_counts(problem, schedule.sessions)
-    progress = tuple(schedule.progress)
-    return Outcome(
-        "optimal" if schedule.optimal else "feasible",
-        seconds,
-        memory,
-        counts,
-        cost,
-        bound,
-        progress,
-        schedule.note,
-    )
+    status: Status = "optimal" if schedule.optimal else "feasible"
+    return Outcome(status, seconds, memory, counts, cost, bound, schedule.note)
 
 
 def _own_peak() -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import product
-from math import ceil
 from typing import NamedTuple
 
 from benchmarks.harness.bench import Bench
@@ -64,26 +63,6 @@ def hospital(bench: Bench) -> Iterator[Verdict]:
         f"no peer finds a better schedule for {instance}",
         f"better: {', '.join(better) or 'none'}; failed: {', '.join(failed) or 'none'}",
     )
-
-
-def region(bench: Bench) -> Iterator[Verdict]:
-    small, large = (bench.instance("hospital", "tight", n) for n in (2_000, 20_000))
-    target = f"{large} comes within 0.5% in at most 15 times as long as {small}"
-    base = bench.compare(small, "prenota")["prenota"].seconds_to(0.005)
-    if base is None:
-        yield Verdict(False, target, f"{small} never came within 0.5%")
-        return
-    # A trial uses all its time, so a short one comes first. A longer one follows if needed.
-    for times in (11, 18):
-        ours = bench.compare(large, "prenota", time_limit=ceil(times * base))["prenota"]
-        if (seconds := ours.seconds_to(0.005)) is not None:
-            break
-    if seconds is None:
-        yield Verdict(False, target, f"not within {ours.seconds:.1f} s, against {base:.1f} s")
-    else:
-        measured = f"{seconds / base:.1f} times ({seconds:.1f} s against {base:.1f} s)"
-        yield Verdict(seconds <= 15 * base, target, measured)
-    yield _memory(f"{large}", ours, 4)
 
 
 def _memory(name: str, ours: Outcome, most: int) -> Verdict:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from benchmarks.peers import Progress
-
 GB = 10**9
 
 Status = Literal["optimal", "feasible", "time cap", "memory cap", "cannot express", "failed"]
@@ -46,7 +44,6 @@ class Outcome:
     """The requests booked of each urgency, most urgent first."""
     cost: int | None = None
     bound: int | None = None
-    progress: tuple[Progress, ...] = ()
     note: str = ""
 
     @property
@@ -58,13 +55,6 @@ class Outcome:
     def gap(self) -> float | None:
         """How far the cost lies above the solver's own bound."""
         return None if self.cost is None or self.bound is None else excess(self.cost, self.bound)
-
-    def seconds_to(self, gap: float) -> float | None:
-        """Returns when the solver first had a schedule within this gap of its bound."""
-        reached = [step.seconds for step in self.progress if excess(step.cost, step.bound) <= gap]
-        if self.gap is not None and self.gap <= gap:
-            reached.append(self.seconds)
-        return min(reached, default=None)
 
 
 def excess(cost: int, base: int) -> float:

@@ -20,18 +20,10 @@ SOLVERS = {
 }
 
 
-class Progress(NamedTuple):
-    seconds: float
-    cost: int
-    bound: int
-
-
 class Schedule(NamedTuple):
     sessions: Sequence[Session]
     optimal: bool = False
     bound: int | None = None
-    progress: Sequence[Progress] = ()
-    """Its schedules over time, once it had proven that none books more."""
     note: str = ""
 
 

@@ -89,8 +89,9 @@ def warnings(plan: Json) -> Iterator[Text]:
 
 
 def assumptions(plan: Json) -> list[Text]:
+    days = plan["history_days"]
     return [
-        _("Requests go on arriving as in the last {days} days.", days=plan["history_days"]),
+        *[_("Requests go on arriving as in the last {days} days.", days=days)] * bool(days),
         _("After its last published Slot, each agenda goes on as in the weeks before."),
         _(
             "The target is met when nine in ten new requests are seen within their deadline, or "
@@ -128,4 +129,5 @@ def charts(visit: Json, language: Language) -> list[Chart]:
     return [
         Chart(translate(title.format(visit=visit["visit"]), language), bars)
         for title, bars in zip(titles, (flows, queue), strict=True)
+        if queue
     ]

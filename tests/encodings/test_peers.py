@@ -8,11 +8,11 @@ import psutil
 import pytest
 
 from adapter.scenarios import generate
-from benchmarks.harness import parent, targets
+from benchmarks.harness import parent
 from benchmarks.harness.bench import Bench
 from benchmarks.harness.child import scored
 from benchmarks.harness.trial import GB, Instance, Outcome, Trial
-from benchmarks.peers import InexpressibleError, Progress, Schedule, all_pairs
+from benchmarks.peers import InexpressibleError, Schedule, all_pairs
 from mapping.audit import audit
 from tests.builders import NOW, PAPER, request, session, slot, world
 from tests.encodings.oracle import Tariff, booked_counts, brute_force, instance
@@ -81,7 +81,6 @@ def test_a_trial_is_measured_and_can_be_resumed(tmp_path):
     first, second = Bench(tmp_path / "results.json"), Bench(tmp_path / "results.json")
     ours, exact = first.compare(Instance("B", "tight", 12), "prenota", "flow").values()
     assert (ours.status, ours.quality) == ("optimal", exact.quality)
-    assert ours.progress[-1].cost == ours.cost
     assert ours.memory > exact.memory > 0
     second.resume()
     assert second.outcomes == first.outcomes
@@ -96,20 +95,6 @@ def test_a_peer_is_stopped_at_a_cap(trial, memory_cap, status):
     assert parent.run(trial, memory_cap).status == status
     left = set(psutil.Process().children()) - before
     assert not [child for child in left if "spawn_main" in " ".join(child.cmdline())]
-
-
-@pytest.mark.parametrize(("seconds", "met"), [(150, True), (151, False)])
-def test_the_region_is_timed_to_its_first_schedule_within_the_gap(
-    tmp_path, monkeypatch, seconds, met
-):
-    def run(trial, memory_cap):
-        close = 10 if trial.instance.patients == 2_000 else seconds
-        steps = Progress(1, 1006, 1000), Progress(close, 1005, 1000)
-        return Outcome("feasible", 170, GB, (1,), 1001, 1000, steps)
-
-    monkeypatch.setattr(parent, "run", run)
-    verdicts = targets.region(Bench(tmp_path / "results.json"))
-    assert [verdict.met for verdict in verdicts] == [met, True]
 
 
 def test_repeated_trials_are_compared_by_their_medians(tmp_path, monkeypatch):

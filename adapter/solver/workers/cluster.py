@@ -14,6 +14,8 @@ from adapter.solver.workers.pool import LOCAL, Callback
 from mapping.model.errors import InputError, PrenotaError, SolverError
 
 logger = logging.getLogger(__name__)
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 0.15
+"""Each poll costs the scheduler time, so a long task is polled less often."""
 
 
 def _relay(
@@ -43,6 +45,7 @@ class ClusterWorkers:
         queue = Queue(client=self._client)
         task = partial(_relay, function, arguments, deadline.left())
         future = self._client.submit(task, queue, key=f"prenota-{queue.name}")
+        pause = _SHORTEST_PAUSE
         try:
             while deadline.left():
                 finished = future.done()
@@ -50,7 +53,8 @@ class ClusterWorkers:
                     report(pickle.loads(value))
                 if finished:
                     return bool(future.result())
-                sleep(0.02)
+                sleep(min(pause, deadline.left()))
+                pause = min(1.2 * pause, _LONGEST_PAUSE)
         except PrenotaError:
             raise
         except Exception as error:

@@ -9,7 +9,6 @@ import threading
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from urllib.parse import quote
 
 import pytest
 import uvicorn
@@ -31,7 +30,6 @@ from tests.adapter.http.pages.browser import DESKTOP, PHONE, chromium, new_page
 from tests.adapter.http.pages.visitor import URL, hospital, link, named, signed_in
 from tests.adapter.messages.post_office import reachable
 from tests.mapping.fhir.builders import (
-    SERVICES,
     appointment,
     flag,
     policy,
@@ -146,7 +144,6 @@ def tour(page, url, booking, told, monkeypatch):
         *("office/indicators", "office/problems", "office/cancellations", "office/connection"),
         *("office/review", "office/messages", "office/messages?show=office"),
         *("office/new?q=anna", "office/todo", "office/day?day=2026-03-03", "office/batches/1"),
-        *("office/plan", "office/plan?hours=4&day=2&visit=" + quote(f"{SERVICES}|cardio")),
         *(f"patient/appointments/{booking}/times", "patient/requests/waits/times"),
         *("office/nowhere", "patient", "patient/requests/waits/cancel"),
     ):
@@ -194,6 +191,11 @@ def gradual_start(page, url, api):
 
 
 def office_work(page, url, send):
+    page.goto(f"{url}/office/plan")
+    page.fill("#hours", "4")
+    send("main form button")
+    assert "The hours tried" in page.content() or "Le ore provate" in page.content()
+    yield "office/plan"
     page.goto(f"{url}/office/agendas/new")
     typed = {"site": "Nord", "doctor": "Dr Bianchi", "visit": "Cardiology visit", "minutes": "20"}
     for name, value in (typed | {"mon": "9-13", "thu": "9-11, 14-16"}).items():
