@@ -14,7 +14,8 @@ def load_profile(source: str) -> ServerProfile:
     name = name_of(source)
     if source in _names() or (source.isidentifier() and not os.path.exists(source)):
         return validated(ServerProfile, _shipped(source, "--server-profile"), name)
-    table = parse_toml(read_text(source), name)
+    if not (table := parse_toml(read_text(source), name)):
+        raise InputError(f"{name}: the profile is empty")
     inherited = _shipped(table.pop("extends", "standard"), f"{name}: extends")
     return validated(ServerProfile, merged(inherited, table), name)
 

@@ -25,6 +25,8 @@ _NO_DOCTOR = _("The doctor has no free half-day then, so it needs another doctor
 
 def headline(plan: Json) -> Text:
     about = {"hours": number(plan["hours"], 1), "weeks": plan["weeks"]}
+    if not plan["visits"]:
+        return _("There are no requests to plan for.")
     if not plan["sessions"] and any(one["unserved"] for one in plan["visits"]):
         return _("The agendas have enough hours, but some requests fit none of them.")
     if not plan["sessions"]:
@@ -71,6 +73,12 @@ def warnings(plan: Json) -> Iterator[Text]:
         yield _(
             "The data has no booked or completed request of the last weeks. If there were any, "
             "more requests arrive than the plan expects."
+        )
+    if short := [one for one in plan["visits"] if one["with_plan"]["missed_from"] is not None]:
+        yield _(
+            "Visits that still miss the target: {count}. A budget stops them, or they need first "
+            "choice of the agendas that they share.",
+            count=len(short),
         )
     few = [one["visit"] for one in plan["visits"] if one["has_little_history"]]
     if few and plan["history_days"]:

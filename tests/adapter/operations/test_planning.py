@@ -136,6 +136,11 @@ def test_a_budget_that_runs_out_is_named_and_no_hours_are():
     found = planned(chronic, site, *agenda("d1", 8, site="poor"), *orders(30))
     assert [(one["binds"], one["gain"]) for one in found["sessions"]] == [("budget", 20)]
     assert "budget" in words.headline(found)
+    assert "still miss the target: 1" in " ".join(words.warnings(found))
+
+
+def test_no_requests_are_not_taken_for_enough_hours():
+    assert words.headline(planned(*agenda("d1", 4))) == "There are no requests to plan for."
 
 
 def test_hours_that_a_manager_tries_count_against_those_that_are_needed():

@@ -25,6 +25,7 @@ ADVICE = {
         ('[read]\nsearches = ["Slot?a={slots}&b={staff}"]', "at most one list"),
         ('[read]\nsearches = ["https://other.test/Slot"]', "must be a search such as"),
         ('[read]\nappointments = ["Appointment?slot={slots}"]', "to settle a lost reply"),
+        ("", "is empty"),
     ],
 )
 def test_a_mistake_in_a_profile_is_named(tmp_path, text, complaint):
