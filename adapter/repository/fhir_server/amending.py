@@ -45,13 +45,19 @@ def restored(wanted: Json, current: Json) -> Json | None:
     return current | {"status": "busy"} if current["status"] == "free" else None
 
 
-def restore(guarded: GuardedWriter, amended: Sequence[Json]) -> None:
-    """Gives back the booking that a withdrawn move had cancelled, if its Slots are still free."""
+def restore(guarded: GuardedWriter, amended: Sequence[Json]) -> list[Json]:
+    """Gives back the booking that a withdrawn move had cancelled, if its Slots are still free.
+
+    Returns the Slots that it has taken again, as stored.
+    """
+    written = []
     for wanted in reversed(amended):
         current = _current(guarded, wanted)
         undone = current and restored(wanted, current)
-        if not (undone and guarded.put(undone)):
-            return
+        if not (stored := undone and guarded.put(undone)):
+            break
+        written.append(stored)
+    return [one for one in written if one["resourceType"] == "Slot"]
 
 
 def _is_written(guarded: GuardedWriter, resource: Json) -> bool:

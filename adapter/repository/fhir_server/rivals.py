@@ -122,8 +122,11 @@ class RivalCheck:
             plan = _plan([replace(move, appointments=old)], self._since, self._seen)
             intent = lease.journal.record(plan)
             guarded = GuardedWriter(self._client, lease.check)
-            amending.restore(guarded, move.amended)
-            give_way(guarded, intent, self._known, WriteOutcome())
+            slots = amending.restore(guarded, move.amended)
+            if give_way(guarded, intent, self._known, WriteOutcome()):
+                # The Task no longer names this booking, so no batch would free its Slots.
+                for slot in slots:
+                    guarded.put(slot | {"status": "free"})
             lease.journal.settle(intent)
 
 

@@ -261,6 +261,7 @@ def test_the_old_time_is_not_given_back_over_a_rival(racing, race):
     assert racing.restate(old, start=when(day=3), end=when(day=3, later=30)).status_code == 409
     racing.batch()
     assert booked(racing) == {"ServiceRequest/r1": ["s3"]}
+    assert racing.site.get("Slot/s1")["status"] == "free"
 
 
 def test_another_departments_closure_does_not_refuse_a_chosen_time(hapi, tag, tmp_path):
