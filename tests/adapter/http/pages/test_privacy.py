@@ -101,7 +101,7 @@ def test_every_page_is_sent_with_a_strict_policy_and_needs_no_looser_one(api, an
         visitor = anna if path.startswith("/patient") else clerk
         response = visitor.http.get(path.format(id="r1" if "requests" in path else booked))
         others = ("messages/", "absences/", "agendas/{", "batches/", "patients/")
-        others += ("proposals",)
+        others += ("proposals", "shadow.csv")
         lacks_its_link = path.startswith(
             ("/sign-in/", "/visit", *(f"/office/{it}" for it in others))
         )
