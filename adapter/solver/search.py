@@ -76,7 +76,7 @@ class ComponentSearch:
         own = deadline.share(_RELAXATION_SHARE) if component.has_pathways else self._search_deadline
         self._optimiser = ColumnGeneration(self._master, own)
         self._bounds = self._optimiser.bounds
-        self._starts_quickly = quick_start.suits(self._master, deadline.left())
+        self._starts_quickly = quick_start.suits(self._master) and not component.has_side_rules
         # The search stops early enough to have its last schedule checked. How long a check takes
         # is estimated from the time that the first schedule took.
         self._check_seconds = 0.1 + (2 if self._starts_quickly else 5) * deadline.spent()

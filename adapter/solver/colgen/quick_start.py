@@ -21,7 +21,6 @@ from adapter.solver.colgen.specialty_block import SpecialtyBlock
 
 MIN_REQUESTS = 400
 _MAX_PAIRS = 8_000_000
-_REQUESTS_A_SECOND, _WIDE_GAP = 80, 0.002
 _PERCENTILE = 95
 # The cost of waiting and the temperatures are multiples of that percentile of the greedy columns'
 # costs. Components that price waiting alike give a better bound for their batch.
@@ -35,15 +34,10 @@ _FEW_OPENINGS = 60
 _SAMPLED_PER_REQUEST = 8
 
 
-def suits(master: MasterProblem, seconds: float) -> bool:
-    """With no courses, the assignment relaxation is quicker still.
-
-    Given ample time for a narrow gap, column generation ends a little better without this start.
-    """
-    component, requests = master.component, len(master.profiles)
-    is_large = requests >= MIN_REQUESTS and bool(master.courses) and not component.has_side_rules
-    is_hurried = requests > _REQUESTS_A_SECOND * seconds or component.gap >= _WIDE_GAP
-    return is_large and is_hurried and sum(map(len, master.spans)) <= _MAX_PAIRS
+def suits(master: MasterProblem) -> bool:
+    """With no courses, the assignment relaxation is quicker still."""
+    is_large = len(master.profiles) >= MIN_REQUESTS and bool(master.courses)
+    return is_large and sum(map(len, master.spans)) <= _MAX_PAIRS
 
 
 class QuickStart:

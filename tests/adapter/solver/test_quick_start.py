@@ -35,7 +35,7 @@ def optimiser(seed):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_it_beats_greedy_and_its_bounds_hold_for_the_best_schedule_known(seed):
     quick, exact = optimiser(seed), optimiser(seed)
-    assert (suits(quick.master, 2), suits(quick.master, 45)) == (True, False)
+    assert suits(quick.master)
     greedy = quick.incumbent
     QuickStart(quick, BlockDecomposition(quick).blocks).run()
     found = quick.incumbent
