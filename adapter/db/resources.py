@@ -24,7 +24,7 @@ from mapping.rest.search_values import search_values_of
 
 T = TypeVar("T")
 STEP = 200
-_AT_ONCE = 500
+AT_ONCE = 500
 _NARROW = ("identifier=", "based-on=", "focus=", "slot=", "patient=", "subject=")
 """The search terms that few resources share."""
 _NO_START = -(10**14)
@@ -85,7 +85,7 @@ _STORED = select(
 )
 
 
-def chunks(items: Iterable[T], size: int = _AT_ONCE) -> Iterator[list[T]]:
+def chunks(items: Iterable[T], size: int = AT_ONCE) -> Iterator[list[T]]:
     chunk: list[T] = []
     for item in items:
         chunk.append(item)
@@ -166,7 +166,7 @@ class ResourceReader:
         self, revision: int, kinds: Collection[str] = (), *, until: int | None = None
     ) -> Iterator[StoredResource]:
         """Yields every later write in order, limited to these types and to `until` if given."""
-        page = _STORED.order_by(_column.revision).limit(10 * _AT_ONCE)
+        page = _STORED.order_by(_column.revision).limit(10 * AT_ONCE)
         if kinds:
             # The expression hides the type's index, so the database reads in revision order.
             page = page.where((_column.type + "").in_(kinds))
@@ -306,7 +306,7 @@ class Resources:
         return range(revision + STEP, self.revision() + STEP, STEP)
 
     def mirror(
-        self, found: Iterable[Json], lease: Lease | None = None, step: int = _AT_ONCE
+        self, found: Iterable[Json], lease: Lease | None = None, step: int = AT_ONCE
     ) -> None:
         """Stores what a server sent, unless that version or a later one is already stored."""
         for chunk in chunks((one for one in found if storable(one.get("id"))), step):

@@ -24,7 +24,6 @@ class Agenda:
     """The minutes that can still be booked, by week."""
     slot_minutes: int
     longest_session: int
-    is_step_free: bool
     staff: tuple[str, ...]
     room: str | None
     budgets: tuple[int, ...]

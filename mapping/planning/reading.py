@@ -243,7 +243,6 @@ class _Supply:
             ],
             slot_minutes=length,
             longest_session=max(length, min(SESSION_MINUTES, (limit or SESSION_MINUTES) * length)),
-            is_step_free=bool(site.accessible),
             staff=calendar.staff,
             room=site.room,
             budgets=tuple(it for key in (site.key, *site.part_of) for it in self._budgets_of[key]),

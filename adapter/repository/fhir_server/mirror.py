@@ -12,7 +12,7 @@ from functools import partial
 from adapter.client import Client
 from adapter.client.selection import CATALOGUE
 from adapter.db import Lease
-from adapter.db.resources import chunks
+from adapter.db.resources import AT_ONCE, chunks
 from adapter.db.scope import Scope
 from adapter.processes import threads
 from adapter.repository.fhir_server.gathering import DIRECTORY
@@ -115,9 +115,7 @@ class Mirror:
             return read()
 
         def store(part: list[Json]) -> None:
-            self._scope.resources.mirror(part, self._lease, _FIRST_COPY_STEP)
-            self.held.update((key_of(one), one) for one in part)
-            self.urgent |= any(is_open_stat_request(one, settings.policy) for one in part)
+            self._commit({key_of(one): one for one in part}, _FIRST_COPY_STEP)
 
         with threads(1) as pool:
             found = read(lambda part: stored.append(pool.submit(store, part)))
@@ -246,11 +244,11 @@ class Mirror:
         )
         return {key_of(resource): resource for resource in around}
 
-    def _commit(self, changes: Changes) -> None:
+    def _commit(self, changes: Changes, step: int = AT_ONCE) -> None:
         """An unchanged resource stays the same object, which lets the parse cache skip it."""
         updates = [one for key, one in changes.items() if one and one != self.held.get(key)]
         gone = [key for key, one in changes.items() if one is None]
-        self._scope.resources.mirror(updates, self._lease)
+        self._scope.resources.mirror(updates, self._lease, step)
         for chunk in chunks(gone):
             with self._scope.resources.editing(self._lease) as edit:
                 edit.remove(chunk)
