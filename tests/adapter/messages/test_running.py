@@ -90,6 +90,7 @@ def test_no_message_is_lost_across_kills_two_replicas_and_an_outage(serve, smtp,
     for one in replicas:
         os.kill(one.process.pid, signal.SIGTERM)
         one.process.wait()
-    twice = [to for to, times in Counter(mail["To"] for mail in smtp.mails).items() if times > 1]
-    assert sorted(twice) == sorted(unrecorded)
+    # Both kills may hit the same mail, which then arrives three times.
+    received = Counter(mail["To"] for mail in smtp.mails)
+    assert received - Counter(set(received)) == Counter(unrecorded)
     assert len({mail["Message-ID"] for mail in smtp.mails}) == count
