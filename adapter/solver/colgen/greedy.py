@@ -59,4 +59,9 @@ def _fill(
                 residual.take(column)
                 break
             closed[violation[1] - master.spans[request].start] = True
+        else:
+            # The duals may lead only to courses that break a budget, while the cheapest one fits.
+            by_cost = PricingProblem(master, np.zeros(len(master.capacity)))
+            if cheapest := by_cost.best_column(request, residual.closed(request)):
+                residual.take(cheapest)
     return sorted(residual.columns.values())

@@ -18,6 +18,7 @@ from adapter.solver.colgen.residual_capacity import ResidualCapacity
 from adapter.solver.colgen.restricted_master import Objective, RestrictedMaster
 from adapter.solver.colgen.smoothing import SmoothedDuals
 from adapter.solver.colgen.specialty_block import SpecialtyBlock
+from mapping.model.grouping import grouped
 
 MIN_REQUESTS = 400
 _MAX_PAIRS = 8_000_000
@@ -59,7 +60,7 @@ class QuickStart:
         self._anneal(colder, temperature, _COLDEST, _COOLING**2)
         whole.use_duals(colder.duals)
         for block in self._short_blocks():
-            self._solve_again(block)
+            self._solve_again(block, colder.pool)
 
     def _anneal(self, duals: SmoothedDuals, start: float, end: float, cooling: float) -> float:
         """Returns the next temperature. It stops early, to leave time for the later steps."""
@@ -134,17 +135,17 @@ class QuickStart:
 
         yield from sorted(filter(need, self._blocks), key=lambda block: -need(block))
 
-    def _solve_again(self, block: SpecialtyBlock) -> None:
-        """A booked course of the lowest urgency may wait instead, but keeps its times."""
+    def _solve_again(self, block: SpecialtyBlock, likely: list[Column]) -> None:
+        """A booked course of the lowest urgency may take only its own and its likely openings."""
         whole, master = self._whole, self._master
         columns = whole.incumbent.columns
         limits, own = block.limits(columns), block.to_local(columns)
-        closed = dict(limits.closed)
+        closed, choices = dict(limits.closed), grouped(likely)
         for local, (request, openings) in zip(own, block.to_global(own), strict=True):
             span = master.spans[request]
             is_kept = master.urgency[request] == master.urgency.min() and len(span) > _FEW_OPENINGS
             if len(openings) > 1 and is_kept:
-                closed[local.request] = ~np.isin(span, openings)
+                closed[local.request] = ~np.isin(span, [openings, *choices[request]])
         problem = MasterProblem(replace(block.component, capacity=limits.capacity), closed)
         alone = ColumnGeneration(problem, whole.deadline, own)
         alone.seeds = problem.allowed(block.to_local(self._seeds))

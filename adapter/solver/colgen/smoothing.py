@@ -19,7 +19,7 @@ from adapter.solver.colgen.master_problem import Column, MasterProblem, PricingG
 from adapter.solver.colgen.pricing import PricingProblem, initial_duals
 from adapter.solver.components import Floats
 
-_STEPS = 50
+_STEPS = 30
 _STRIDE, _MOMENTUM = 0.5, 0.93
 _MAX_MOVE = 12
 """At one temperature, a dual moves by at most this many times the temperature."""

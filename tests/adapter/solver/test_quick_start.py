@@ -3,6 +3,7 @@
 from dataclasses import fields
 from functools import cache
 
+import numpy as np
 import pytest
 
 from adapter.scenarios import generate
@@ -10,7 +11,9 @@ from adapter.solver import SiteRules, solve
 from adapter.solver.asp.encodings import derive_tables
 from adapter.solver.colgen.block_decomposition import BlockDecomposition
 from adapter.solver.colgen.column_generation import ColumnGeneration
+from adapter.solver.colgen.greedy import complete
 from adapter.solver.colgen.master_problem import MasterProblem
+from adapter.solver.colgen.pricing import PricingProblem
 from adapter.solver.colgen.quick_start import QuickStart, suits
 from adapter.solver.colgen.restricted_master import Objective
 from adapter.solver.components import split_batch
@@ -18,6 +21,8 @@ from adapter.solver.deadline import Deadline
 from adapter.solver.decision import confirm
 from mapping.asp.facts import Facts
 from mapping.asp.tables import merge_tables
+from mapping.model.problem import Budget, Gap
+from tests import builders
 from tests.mapping.fhir.builders import NOW, clinic, patient, policy, read, request
 
 
@@ -80,3 +85,19 @@ def test_tables_derived_in_parts_are_those_of_the_whole(trip):
         list(merged.profiles),
         list(merged.limits),
     )
+
+
+def test_a_course_is_booked_although_the_duals_favour_times_beyond_its_budget():
+    one_session = Budget(10, builders.instant(day=3, at="00:00"), builders.instant(day=40))
+    problem = builders.world(
+        builders.request(sessions=2, gaps=(Gap(1, 30),)),
+        builders.visit(price=10),
+        builders.patient(budgets=(one_session,)),
+        *(builders.slot(day=day) for day in range(1, 30)),
+    )
+    facts = Facts(problem, builders.DEFAULT)
+    (component,) = split_batch(facts, derive_tables(facts.all_facts(), ""), SiteRules())
+    master, duals = MasterProblem(component), np.zeros(len(component.capacity))
+    duals[component.usage[:2].indices] = 1e9
+    (course,) = complete(master, PricingProblem(master, duals))
+    assert course.openings == (0, 1)
