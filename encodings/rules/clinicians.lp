@@ -4,13 +4,14 @@
 barred(everyone, slot(Slot), always, doctor_busy) :-
     overlaps_taken(Slot, Commitment), not shares_slot(Slot, Commitment).
 
-% Where both sides name specialties in one code system, they must have one in common.
+% Where both sides name specialties in one code system, they must have one in common. With
+% `not not`, the grounder does not pair each visit with every doctor of that system.
 in_specialty(Visit, Doctor) :-
     visit_specialty(Visit, System, Code), offered_by(Visit, Doctor),
     doctor_specialty(Doctor, System, Code).
 barred(visit(Visit), doctor(Doctor), always, wrong_specialty) :-
     visit_specialty(Visit, System, _), offered_by(Visit, Doctor),
-    doctor_specialty(Doctor, System, _), not in_specialty(Visit, Doctor).
+    not not doctor_specialty(Doctor, System, _), not in_specialty(Visit, Doctor).
 
 % A doctor has an experience when they are of its kind and have its years in its field.
 has_years(Doctor, Experience) :-

@@ -77,6 +77,7 @@ class Facts:
             for key in numbers.patients
         ]
         self._staff = ["", *("\n".join(self._doctor(key)) for key in numbers.staff)]
+        self._staff_time = ["", *("\n".join(["", *self._time_of(key)]) for key in numbers.staff)]
         kept = [f"holding_back({self.free.highest_kept()})."]
         kept += [f"restriction({rule})." for rule in sorted(self._restricted)]
         days = (local_day(slot.start, slot.offset) for slot in self.free.slots)
@@ -99,12 +100,18 @@ class Facts:
         return BatchArrays(openings, self._seats, moments.T.tocsr(), rules, timetables, distances)
 
     def facts_about(
-        self, patients: Iterable[int], visits: Iterable[int], staff: Iterable[int]
+        self,
+        patients: Iterable[int],
+        visits: Iterable[int],
+        staff: Iterable[int],
+        *,
+        with_time: bool = True,
     ) -> str:
+        """`with_time` includes the staff's shifts, and the slots that their bookings overlap."""
         return "\n".join(
             chain(
                 [self._common],
-                (self._staff[number] for number in staff),
+                (self._staff[it] + self._staff_time[it] * with_time for it in staff),
                 (self._visits[number] for number in visits),
                 (self._patients[number] for number in patients),
             )
@@ -116,11 +123,16 @@ class Facts:
         )
 
     def in_parts(self, most_patients: int) -> list[str]:
-        """Splits `all_facts` by patient. One patient's table rows never depend on another's."""
+        """Splits `all_facts` by patient. One patient's table rows never depend on another's, or
+        on the staff's time, which only the first part states.
+        """
         patients, parts = range(len(self._patients)), -(-len(self._patients) // most_patients)
         others = range(len(self._visits)), range(len(self._staff))
         size = -(-len(patients) // parts)
-        return [self.facts_about(patients[at : at + size], *others) for at in patients[::size]]
+        return [
+            self.facts_about(patients[at : at + size], *others, with_time=not at)
+            for at in patients[::size]
+        ]
 
     def site_rule_facts(self) -> str:
         """Returns the facts that only a site's rules read: ids, days, all distances and shifts."""
@@ -241,9 +253,11 @@ class Facts:
         return f"{kind}({it},{owner},{amount},{period}).\nspent({it},{min(spent, MAX_CLINGO_INT)})."
 
     def _doctor(self, key: str) -> Iterator[str]:
-        it = self.numbers.staff[key]
         if key in self.problem.doctors:
             yield from supply.doctor_facts(self.problem.doctors[key], self.numbers, self._terms)
+
+    def _time_of(self, key: str) -> Iterator[str]:
+        it = self.numbers.staff[key]
         if self._counts_days(key):
             yield from self._shifts(key)
         for slot, number, may_share in self._timelines.overlaps(key):
