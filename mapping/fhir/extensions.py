@@ -6,6 +6,7 @@ The reader and the published StructureDefinitions both take their names and type
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from mapping.fhir.codes import BASE, WEEKDAYS
@@ -28,11 +29,11 @@ class ExtensionSpec:
     required: bool = field(default=False, kw_only=True)
     repeats: bool = field(default=False, kw_only=True)
 
-    @property
+    @cached_property
     def url(self) -> str:
         return f"{BASE}/StructureDefinition/{self.name}" if self.on else self.name
 
-    @property
+    @cached_property
     def value_key(self) -> str:
         kind = self.type or ""
         return f"value{kind[:1].upper()}{kind[1:]}"

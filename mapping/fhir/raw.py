@@ -34,7 +34,9 @@ def child(element: Any, name: str) -> Json:
 def objects(element: object, name: str) -> list[Json]:
     """Returns the objects under a name, whether it holds a list or a single object."""
     found = element.get(name) if isinstance(element, dict) else None
-    return [one for one in (found if isinstance(found, list) else [found]) if isinstance(one, dict)]
+    if isinstance(found, list):
+        return [one for one in found if isinstance(one, dict)]
+    return [found] if isinstance(found, dict) else []
 
 
 def extensions_at(element: object, url: str) -> list[Json]:

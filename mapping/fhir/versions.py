@@ -71,10 +71,10 @@ def version_of(resource: Json) -> str | None:
         return Version.R5
     if "coding" in service or "text" in service:
         return "STU3" if _has_stu3_profile(resource) else Version.R4
-    required = _first(resource.get("participant")).get("required")
-    if isinstance(required, bool) or any(name in resource for name in _ONLY_IN_R5.get(kind, ())):
+    required, names = _first(resource.get("participant")).get("required"), resource.keys()
+    if isinstance(required, bool) or not names.isdisjoint(_ONLY_IN_R5.get(kind, ())):
         return Version.R5
-    if isinstance(required, str) or any(name in resource for name in _ONLY_IN_R4.get(kind, ())):
+    if isinstance(required, str) or not names.isdisjoint(_ONLY_IN_R4.get(kind, ())):
         return Version.R4
     return None
 

@@ -39,6 +39,9 @@ class PreferencesRecord(NamedTuple):
     experience: tuple[Experience, ...] = ()
 
 
+_NO_WISHES = PreferencesRecord()
+
+
 def try_read(read: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
     """Calls `read`, and returns None if what it reads is unreadable."""
     try:
@@ -49,6 +52,8 @@ def try_read(read: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | Non
 
 def salvage_links(element: Element, name: str) -> tuple[Reference, ...]:
     """Returns every readable reference, including one written as a bare string."""
+    if name not in element.data:
+        return ()
     links = []
     for item in element.many(name):
         if isinstance(item, dict):
@@ -64,6 +69,8 @@ def salvage_link(element: Element, name: str) -> Reference | None:
 
 def identifiers(element: Element, *names: str) -> Identifiers:
     """Returns every readable Identifier in the named elements."""
+    if element.data.keys().isdisjoint(names):
+        return ()
     found = (Element(one, element.context) for name in names for one in objects(element.data, name))
     return tuple((one.label("system"), value) for one in found if (value := one.label("value")))
 
@@ -140,6 +147,8 @@ def experience(extension: Element) -> Experience:
 
 
 def wishes(element: Element) -> PreferencesRecord:
+    if "extension" not in element.data:
+        return _NO_WISHES
     days = [weekday(day, "valueCode") for day in element.own_extensions(ext.PREFERRED_WEEKDAY)]
     return PreferencesRecord(
         all_hours(element, ext.PREFERRED_HOURS),

@@ -4,8 +4,8 @@ Only the elements that are asked for are checked, so a fault in another one lose
 messages name the element and never quote its value, which may be patient data.
 """
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -46,6 +46,14 @@ class ReadContext:
     notes: list[str] = field(default_factory=list)
     currencies: list[str] = field(default_factory=list)
 
+    def __enter__(self) -> None:
+        """See `Element.faults_as_warnings`."""
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> bool:
+        if is_fault := isinstance(error, UnreadableError):
+            self.notes.append(f"{error}, and is left out")
+        return is_fault
+
 
 class Element:
     """A JSON object, with its path in the resource."""
@@ -66,13 +74,9 @@ class Element:
             raise self.fault(name, "is missing")
         return value
 
-    @contextmanager
-    def faults_as_warnings(self) -> Iterator[None]:
+    def faults_as_warnings(self) -> AbstractContextManager[None, bool]:
         """Turns a fault into a warning. Use it only for elements that no hard rule needs."""
-        try:
-            yield
-        except UnreadableError as fault:
-            self.context.notes.append(f"{fault}, and is left out")
+        return self.context
 
     def refuse_modifiers(self) -> None:
         if self.data.get("modifierExtension"):
@@ -95,6 +99,8 @@ class Element:
         return [self.wrap(name, item) for item in self.many(name) if item is not None]
 
     def child(self, name: str) -> "Element | None":
+        if not isinstance(value := self.data.get(name), list):
+            return None if value is None else self.wrap(name, value)
         found = self.children(name)
         if len(found) > 1:
             raise self.fault(name, "may occur only once")
@@ -230,16 +236,22 @@ class Element:
         """Returns the References under a name, including those in R5 CodeableReferences."""
         if name not in self.data:
             return ()
-        return tuple(link for item in self.children(name) if (link := item.as_link()))
+        return tuple(
+            [link for one in self.many(name) if one is not None and (link := self._link(name, one))]
+        )
 
     def link(self, name: str) -> Reference | None:
-        plain = self.data.get(name)
-        if isinstance(plain, dict) and len(plain) == 1:
-            reference = plain.get("reference")
-            if isinstance(reference, str) and reference.isascii():
-                return literal_link(reference)
+        if isinstance(value := self.data.get(name), dict):
+            return self._link(name, value)
         child = self.child(name)
         return child.as_link() if child else None
+
+    def _link(self, name: str, value: Any) -> Reference | None:
+        if isinstance(value, dict) and len(value) == 1:
+            reference = value.get("reference")
+            if isinstance(reference, str) and reference.isascii():
+                return literal_link(reference)
+        return self.wrap(name, value).as_link()
 
     def as_link(self) -> Reference | None:
         if isinstance(self.data.get("reference"), dict):
@@ -253,13 +265,14 @@ class Element:
         return link if reference or value or link.display else None
 
     def extensions(self, url: str) -> list["Element"]:
-        if "extension" not in self.data:
+        if "extension" not in self.data or not (found := self._by_url().get(url)):
             return []
-        found = self._by_url().get(url, ())
-        path = f"{self.path}extension('{url.rpartition('/')[2]}')." if found else ""
+        path = f"{self.path}extension('{url.rpartition('/')[2]}')."
         return [Element(item, self.context, path) for item in found]
 
     def extension(self, url: str) -> "Element | None":
+        if "extension" not in self.data:
+            return None
         found = self.extensions(url)
         if len(found) > 1 and any(other.data != found[0].data for other in found[1:]):
             raise UnreadableError(f"{found[0].path[:-1]} may occur only once")
@@ -279,7 +292,7 @@ class Element:
     def own_extensions(self, spec: ExtensionSpec) -> list["Element"]:
         """Returns the instances of one of Prenota's extensions. An unknown part is a fault."""
         found = self.extensions(spec.url)
-        if spec.parts:
+        if found and spec.parts:
             names = {part.name for part in spec.parts}
             for extension in found:
                 if not extension._by_url().keys() <= names:

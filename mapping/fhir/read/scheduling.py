@@ -220,6 +220,8 @@ def salvage_appointment(element: Element) -> AppointmentRecord:
 
 
 def _origin(element: Element) -> tuple[Reference, int] | None:
+    if "recurrenceId" not in element.data:
+        return None
     link = common.salvage_link(element, "originatingAppointment")
     number = common.try_read(element.integer, "recurrenceId", 1, MAX_CLINGO_INT)
     return (link, number) if link and number else None
@@ -227,7 +229,7 @@ def _origin(element: Element) -> tuple[Reference, int] | None:
 
 def _service_elements(element: Element) -> ServiceElements:
     """Caches the result, because thousands of Slots state the same service."""
-    cache_key = repr([element.data.get(name) for name in _SERVICE_ELEMENTS])
+    cache_key = repr(list(map(element.data.get, _SERVICE_ELEMENTS)))
     if (service := _service_cache.get(cache_key)) is None:
         if len(_service_cache) >= _MAX_CACHED:
             _service_cache.clear()

@@ -22,12 +22,16 @@ _UNSUPPORTED = {
         *("hoursOfOperation.availableTime", "availabilityExceptions"),
     ),
 }
+_TOP_LEVEL = {"operationalStatus", "appointmentRequired"}
+_TOP_LEVEL |= {path.partition(".")[0] for paths in _UNSUPPORTED.values() for path in paths}
 _OUT_OF_USE = ("C", "H", "I", "K")
 """The codes of a bed or room that is closed, being cleaned, isolated or contaminated."""
 
 
 def unsupported_elements(resource: Json) -> Iterator[str]:
     """Yields a warning for each such element that the resource has."""
+    if _TOP_LEVEL.isdisjoint(resource):
+        return
     kind = resource["resourceType"]
     paths = [path for path in _UNSUPPORTED.get(kind, ()) if _has(resource, path)]
     if kind == "Location":

@@ -49,6 +49,7 @@ def checked_decimal(value: Any) -> Decimal:
     return _DECIMAL.validate_python(value)
 
 
+@lru_cache(maxsize=2**10)
 def checked_time_of_day(text: str) -> int:
     """Returns the seconds after midnight. Unlike FHIR, it accepts a time with no seconds."""
     parsed = _TIME.validate_python(f"{text}:00" if len(text) == len("09:00") else text)
