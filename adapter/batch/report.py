@@ -1,6 +1,6 @@
 """Builds a batch's report, the JSON that `--report` writes. It holds no patient's name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta, timezone
 
 from pydantic_core import to_json
@@ -54,6 +54,19 @@ def write_report(path: StrPath, report: Json) -> None:
 def indented(value: Json) -> str:
     """The standard library indents in pure Python, which is slow for a large batch."""
     return to_json(value, indent=2, inf_nan_mode="strings").decode() + "\n"
+
+
+def indented_in_parts(bundle: Json, entries_each: int = 200) -> Iterator[str]:
+    """Yields the text of `indented` in parts, since a region's whole text would fill the memory."""
+    if not (entries := bundle.get("entry")):
+        yield indented(bundle)
+        return
+    before, _, after = indented(bundle | {"entry": [None]}).rpartition("    null")
+    for at in range(0, len(entries), entries_each):
+        text = indented({"entry": entries[at : at + entries_each]})
+        yield before + text.removeprefix('{\n  "entry": [\n').removesuffix("\n  ]\n}\n")
+        before = ",\n"
+    yield after
 
 
 def _instant(seconds: int, offset: int = 0) -> str:

@@ -56,7 +56,7 @@ def command(
         # The solver's processes load their libraries while this one reads.
         warm_up()
 
-    from adapter.batch.report import indented, write_report
+    from adapter.batch.report import indented_in_parts, write_report
     from adapter.files import read_files
     from adapter.operations.schedule_files import book
     from mapping.model.memory import gc_paused
@@ -77,5 +77,6 @@ def command(
     )
     if report:
         write_report(report, result.report)
-    write_result(indented(result.bundle))
+    for text in indented_in_parts(result.bundle):
+        write_result(text)
     show_summary(result.summary, set_aside=len(result.report["skipped"]))
