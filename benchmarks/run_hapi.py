@@ -7,8 +7,9 @@ server. A run on the second is timed. Then the recorded bytes are sent for the t
 overlaps and with nothing parsed or computed between them. Exits with 1 if the run takes more than
 1.5 times as long as that. With no --server it starts a HAPI of its own.
 
-With --writing, only the second run's writing is timed, with its checks for rivals. A plain client
-then sends the same transactions, two in flight, and the ratio may be at most 1.3.
+With --writing, only the second run's writing is timed, with its checks for rivals, on a server
+that has been quiet for a minute. A plain client then sends the same transactions, two in flight,
+and the ratio may be at most 1.3.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,8 +33,10 @@ import httpx
 from adapter.cli.main import run
 from adapter.client import Client, ServerSettings
 from adapter.repository.fhir_server.loading import load
+from adapter.repository.fhir_server.rivals import CheckedBookings
+from adapter.repository.outcome import WriteOutcome
 from adapter.scenarios import generate, to_fhir
-from mapping.fhir import Entry, Json
+from mapping.fhir import Change, Entry, Json
 from mapping.model.problem import Code
 
 NOW = 1_772_434_800
@@ -106,10 +109,25 @@ def renamed(data: bytes, recorded: str, name: str) -> bytes:
     return data.replace(recorded.encode(), name.encode())
 
 
-def compare_writing(url: str, exchanges: list[Exchange], recorded: str, name: str) -> int:
-    """Writing begins by reading the server's clock, for the first check for rivals."""
-    first = next(one for one in exchanges if "prenota-clock" in str(one.request.url))
-    writing = max(one.ended for one in exchanges) - first.began
+def time_writing(arguments: list[str]) -> tuple[float, list[Exchange]]:
+    """Returns the seconds that a run spends on writing, and all its exchanges."""
+    write, seconds = CheckedBookings.write, []
+
+    def timed(bookings: CheckedBookings, changes: Sequence[Change]) -> WriteOutcome:
+        began = time.perf_counter()
+        outcome = write(bookings, changes)
+        seconds.append(time.perf_counter() - began)
+        return outcome
+
+    with mock.patch.object(CheckedBookings, "write", timed):
+        exchanges = record(arguments)
+    return sum(seconds), exchanges
+
+
+def compare_writing(url: str, arguments: list[str], recorded: str, name: str) -> int:
+    # The checks for rivals would read this benchmark's own last minute of writes again.
+    time.sleep(61)
+    writing, exchanges = time_writing(arguments)
     posts = [one.request for one in exchanges if one.request.method == "POST"]
     bodies = [renamed(one.content, recorded, name) for one in posts]
     headers = {key: posts[0].headers[key] for key in ("Content-Type", "Prefer")}
@@ -165,7 +183,7 @@ def main() -> int:
         recorded, timed, replayed = (load_copy(url, resources) for _ in range(3))
         exchanges = record(run_arguments(url, recorded, folder))
         if given.writing:
-            return compare_writing(url, record(run_arguments(url, timed, folder)), timed, replayed)
+            return compare_writing(url, run_arguments(url, timed, folder), timed, replayed)
         began = time.perf_counter()
         command = [sys.executable, "-m", "adapter", *run_arguments(url, timed, folder)]
         subprocess.run(command, check=True)

@@ -9,9 +9,11 @@ bookings that concern anything noted since it read, and solves those again.
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 
 from adapter.client import Client
 from adapter.db import Lease
+from adapter.db.resources import chunks
 from adapter.db.scope import Scope
 from adapter.db.state import State
 from adapter.repository.bookings import (
@@ -22,6 +24,7 @@ from adapter.repository.bookings import (
 )
 from adapter.repository.fhir_server.booker import booker
 from adapter.repository.fhir_server.rivals import CheckedBookings
+from adapter.repository.fhir_server.transactions import entries_of
 from adapter.repository.outcome import WriteOutcome
 from adapter.settings import Settings
 from mapping.fhir import Change, Entry, Json
@@ -33,7 +36,8 @@ from mapping.model.problem import DAY
 
 LONGEST_WAIT = 40
 RETRY_SECONDS = 0.02
-CHANGES_PER_LOCK = 250
+TRANSACTIONS_PER_LOCK = 3
+"""This many for each call that may be in flight, so that all of those calls end together."""
 MAX_NOTED = 5_000
 _NOTE, _EVERYTHING = "taken", "*"
 
@@ -104,7 +108,10 @@ class LockedBookings(RepositoryWrapper[BookingRepository]):
 
     def write(self, changes: Sequence[Change]) -> WriteOutcome:
         outcome = WriteOutcome()
-        for number, group in enumerate(in_groups(changes, CHANGES_PER_LOCK)):
+        count = TRANSACTIONS_PER_LOCK * (self._client.in_flight.current if self._client else 2)
+        transactions = in_groups(changes, self._settings.bundle_size, entries_of)
+        for number, some in enumerate(chunks(transactions, count)):
+            group = list(chain.from_iterable(some))
             time.sleep(2 * RETRY_SECONDS if number else 0)  # lets a waiting caller take the lock
             with self._lock.hold():
                 noted = self._lock.noted()

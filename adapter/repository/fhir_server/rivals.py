@@ -188,11 +188,14 @@ def _plan(changes: Sequence[Change], since: str, seen: Mapping[str, str | None])
 
 def _changed(client: Client, kinds: Sequence[str], since: str) -> dict[str, Json]:
     fetcher = ResourceFetcher(client)
-    for kind in kinds:
-        search = [("_lastUpdated", f"ge{since}"), *([NOT_FREE] if kind == "Slot" else [])]
+
+    def search(kind: str) -> list[Json]:
+        params = [("_lastUpdated", f"ge{since}"), *([NOT_FREE] if kind == "Slot" else [])]
         with nullcontext() if kind in REQUIRED else fetcher.optional(f"recent changes of {kind}"):
-            fetcher.keep(fetcher.search(kind, search))
-    return fetcher.found
+            return fetcher.search(kind, params)
+        return []
+
+    return {key_of(one): one for found in client.in_flight.map(search, kinds) for one in found}
 
 
 def _other_versions(found: Mapping[str, Json], seen: Mapping[str, str | None]) -> dict[str, Json]:
