@@ -75,12 +75,14 @@ def main() -> int:
                 list(pool.map(partial(load, direct, url), map(iter, chunks(stage, 5_000))))
         load(direct, url, world.requests(SMALL_BATCH))
         print(f"Loaded as {world.name}", flush=True)
-        began = time.perf_counter()
-        read = sum(page_through(direct, f"{url}/{it}?_count=500") for it in ("Slot", "Appointment"))
+        searches = [f"{url}/{kind}?_count=500" for kind in ("Slot", "Appointment")]
+        for _ in range(2):  # The first time only warms the server, and takes twice as long.
+            began = time.perf_counter()
+            read = sum(page_through(direct, search) for search in searches)
         paging = time.perf_counter() - began
         print(f"paging through {read:,} resources: {paging:.1f} s", flush=True)
         with tempfile.TemporaryDirectory() as folder, service(folder, "--server", url) as http:
-            first = seconds_of(http, 1, SMALL_BATCH)
+            first = seconds_of(http, 1, SMALL_BATCH, pause=1)
     print(f"first batch: {first:.1f} s, {first / paging:.2f} times as long")
     return int(first > MOST_RATIO * paging)
 

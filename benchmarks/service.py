@@ -135,10 +135,10 @@ def _answers(http: httpx.Client) -> bool:
         return False
 
 
-def seconds_of(http: httpx.Client, number: int, booked: int) -> float:
+def seconds_of(http: httpx.Client, number: int, booked: int, pause: float = 0.1) -> float:
     """Waits for a batch, and gives the time that the worker spent in it."""
     while (batch := http.get(f"/batches/{number}").json()).get("state") not in ("done", "failed"):
-        time.sleep(0.1)
+        time.sleep(pause)
     if batch.get("booked") != booked:
         sys.exit(f"batch {number} booked {batch.get('booked')} of {booked}: {batch.get('error')}")
     return float(batch["seconds"])

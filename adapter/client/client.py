@@ -3,7 +3,7 @@
 import logging
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from urllib.parse import quote
 
 import httpx
@@ -34,6 +34,7 @@ DEEPEST_SPLIT = 40
 _BY_UPDATE = [("_sort", "_lastUpdated")]
 _CACHED = {"Cache-Control": "max-age=3600"}
 """Told not to use its cache, HAPI takes a second to build its CapabilityStatement again."""
+OnPage = Callable[[list[Json]], object]
 
 
 class Client(Connection):
@@ -126,14 +127,16 @@ class Client(Connection):
                     newest.setdefault(str(id), None if gone else resource)
         return list(newest.items())
 
-    def search(self, kind: str, params: Params = ()) -> list[Json]:
-        return list(self._search_all(kind, pairs(params), (), 0).values())
+    def search(self, kind: str, params: Params = (), on_page: OnPage | None = None) -> list[Json]:
+        """`on_page` sees matches as they arrive. Only the result is sure to be complete."""
+        return list(self._search_all(kind, pairs(params), (), 0, on_page).values())
 
     def search_any(
         self, kind: str, name: str, values: Iterable[str], params: Params = ()
     ) -> list[Json]:
         """Searches for any of the values, however many they are. They must already be escaped."""
-        searches = [[(name, ",".join(some)), *pairs(params)] for some in _lists(values)]
+        lists = _lists(sorted(set(values)), self.in_flight.current)
+        searches = [[(name, ",".join(some)), *pairs(params)] for some in lists]
         results = self.in_flight.map(lambda search: self.search(kind, search), searches)
         return list({each["id"]: each for found in results for each in found}.values())
 
@@ -163,7 +166,9 @@ class Client(Connection):
     def _statement(self, response: httpx.Response) -> Json:
         return expect_resource(response, "CapabilityStatement", f"read {self.base_url}/metadata")
 
-    def _search_all(self, kind: str, params: Pairs, span: Pairs, depth: int) -> dict[str, Json]:
+    def _search_all(
+        self, kind: str, params: Pairs, span: Pairs, depth: int, on_page: OnPage | None = None
+    ) -> dict[str, Json]:
         """Returns by id all the matches that were last updated within a span of time.
 
         A server can cut a search short without saying so, and a missing Appointment means a double
@@ -175,7 +180,7 @@ class Client(Connection):
             params, span = [one for one in params if one[0] != "_lastUpdated"], _narrow(span, *own)
         query = [*params, *span]
         for _ in range(3):
-            found, certain = self._paged(kind, query)
+            found, certain = self._paged(kind, query, on_page)
             expected = None if certain else self._expected(kind, query)
             if expected is None or len(found) >= expected:
                 return found
@@ -197,7 +202,9 @@ class Client(Connection):
             "and booking on part of them is unsafe: raise its limit on search results"
         )
 
-    def _paged(self, kind: str, query: Pairs) -> tuple[dict[str, Json], bool]:
+    def _paged(
+        self, kind: str, query: Pairs, on_page: OnPage | None = None
+    ) -> tuple[dict[str, Json], bool]:
         """Returns the matches on every page, and whether it is certain that none is missing.
 
         Medplum refuses an `_offset` past 10,000, but pages by cursor when it sorts by time of
@@ -210,10 +217,15 @@ class Client(Connection):
         params = [*([*unsorted, *order] if order else query), ("_count", str(PAGE))]
         try:
             for number, page in enumerate(pages(self, kind, params, f"search for {kind}"), 1):
-                for entry in objects(page, "entry"):
-                    resource = child(entry, "resource")
-                    if resource.get("resourceType") == kind and isinstance(resource.get("id"), str):
-                        found[resource["id"]] = resource
+                resources = (child(entry, "resource") for entry in objects(page, "entry"))
+                matches = [
+                    one
+                    for one in resources
+                    if one.get("resourceType") == kind and isinstance(one.get("id"), str)
+                ]
+                found.update((one["id"], one) for one in matches)
+                if on_page:
+                    on_page(matches)
                 certain = number == 1 and page.get("total") == len(found) < PAGE
                 if number % 20 == 0:
                     log.info("read %d %s resources so far", len(found), kind)
@@ -250,12 +262,14 @@ def token(system: str, code: str) -> str:
     return f"{escape(system)}|{escape(code)}"
 
 
-def _lists(values: Iterable[str]) -> Iterator[list[str]]:
+def _lists(values: list[str], in_flight: int) -> Iterator[list[str]]:
+    """Splits the values to fit in URLs and, if they are many, to use every call in flight."""
+    most = min(MAX_ALTERNATIVES, max(MAX_ALTERNATIVES // 2, -(-len(values) // in_flight)))
     some: list[str] = []
     length = 0
-    for value in sorted(set(values)):
+    for value in values:
         size = len(quote(value, safe="")) + 3
-        if some and (length + size > LONGEST_LIST or len(some) == MAX_ALTERNATIVES):
+        if some and (length + size > LONGEST_LIST or len(some) == most):
             yield some
             some, length = [], 0
         some.append(value)

@@ -45,11 +45,12 @@ _CLOCKS = {
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)",
     "mysql": "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6)) DIV 1000)",
 }
+_COMPACT = json.JSONEncoder(separators=(",", ":"))
 
 
 def encode(value: Any) -> str:
     """JSON in ASCII, which every database keeps as it is, NUL and lone surrogates included."""
-    return json.dumps(value, separators=(",", ":"))
+    return _COMPACT.encode(value)
 
 
 class Database:
@@ -164,6 +165,7 @@ def _sqlite(address: URL) -> tuple[Engine, SqliteFiles]:
         try:
             _enable_wal(connection)
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA cache_size = -16384")  # At most 16 MB, for the indexes.
         except sqlite3.Error:
             connection.close()
             raise

@@ -22,7 +22,10 @@ def at(element: Any, path: str) -> list[Any]:
 
 
 def text_at(element: Any, path: str) -> str | None:
-    return next((value for value in at(element, path) if isinstance(value, str)), None)
+    for value in at(element, path):
+        if isinstance(value, str):
+            return value
+    return None
 
 
 def child(element: Any, name: str) -> Json:

@@ -123,6 +123,15 @@ def _parameters(kind: str) -> dict[str, Parameter]:
 
 PARAMETERS = {kind: _parameters(kind) for kind in STORED_TYPES}
 """The search parameters of each type. The database indexes these, so a change needs a migration."""
+_TERMS = {
+    kind: [
+        (name, one, {path.partition(".")[0] for path in one.paths})
+        for name, one in parameters.items()
+        if name not in ("_id", "status") and one.kind != "date"
+    ]
+    for kind, parameters in PARAMETERS.items()
+}
+"""The parameters that have no column of their own, each with the elements that it reads."""
 
 
 def targets_of(parameter: Parameter, only: str = "") -> tuple[str, ...]:
@@ -145,8 +154,8 @@ class SearchValues(NamedTuple):
 
 def search_values_of(resource: Json, base_url: str | None) -> SearchValues:
     terms: set[str] = set()
-    for name, parameter in PARAMETERS.get(resource["resourceType"], {}).items():
-        if name not in ("_id", "status") and parameter.kind != "date":
+    for name, parameter, elements in _TERMS.get(resource["resourceType"], ()):
+        if not elements.isdisjoint(resource):
             terms.update(f"{name}={value}" for value in _values(resource, parameter, base_url))
     if who := audience(resource, base_url):
         terms.add(f"_audience={who}")

@@ -2,13 +2,13 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from weakref import WeakKeyDictionary
 
 from adapter.client import Client
 from adapter.client.answers import expect_page
-from adapter.client.client import escape, token
+from adapter.client.client import OnPage, escape, token
 from adapter.client.connection import Pairs
 from adapter.client.responses import is_refusal
 from mapping.fhir.raw import child, key_of
@@ -42,7 +42,7 @@ class ResourceFetcher:
         self.client = client
         self.found: dict[str, Json] = {}
         self.sought = set(known)
-        self.on_kept: Callable[[list[Json]], object] | None = None
+        self.on_kept: OnPage | None = None
         self._has_any: dict[object, bool] = {}
 
     def keep(self, resources: Iterable[Json]) -> list[Json]:
@@ -52,8 +52,8 @@ class ResourceFetcher:
             self.on_kept(kept)
         return kept
 
-    def search(self, kind: str, params: Pairs) -> list[Json]:
-        return self.client.search(kind, params) if self._is_served(kind) else []
+    def search(self, kind: str, params: Pairs, on_page: OnPage | None = None) -> list[Json]:
+        return self.client.search(kind, params, on_page) if self._is_served(kind) else []
 
     def ask(self, kind: str, name: str, values: Iterable[str], params: Pairs = ()) -> list[Json]:
         return self.client.search_any(kind, name, values, params) if self._is_served(kind) else []

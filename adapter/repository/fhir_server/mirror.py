@@ -6,6 +6,7 @@ updates the copy completely or not at all.
 """
 
 import logging
+from collections import deque
 from collections.abc import Collection, Iterable
 from functools import partial
 
@@ -114,11 +115,19 @@ class Mirror:
         if self._scope.state.note(FILLED):
             return read()
 
-        def store(part: list[Json]) -> None:
+        arrived = deque[Json]()
+
+        def store() -> None:
+            """Takes all that has arrived, so a database that falls behind commits less often."""
+            part = [arrived.popleft() for _ in range(len(arrived))]
             self._commit({key_of(one): one for one in part}, _FIRST_COPY_STEP)
 
+        def on_kept(part: list[Json]) -> None:
+            arrived.extend(part)
+            stored.append(pool.submit(store))
+
         with threads(1) as pool:
-            found = read(lambda part: stored.append(pool.submit(store, part)))
+            found = read(on_kept)
             for one in stored:
                 one.result()
         return found

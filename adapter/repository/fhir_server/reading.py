@@ -10,11 +10,11 @@ whose Appointment had been missed, and `If-Match` would then allow a second book
 """
 
 import logging
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime
 
 from adapter.client import Client
-from adapter.client.client import token
+from adapter.client.client import OnPage, token
 from adapter.client.connection import Pairs
 from adapter.client.selection import CATALOGUE, Selection
 from adapter.repository.fhir_server.budgets import budgets_start
@@ -50,9 +50,9 @@ def read_server(
     selection: Selection,
     policy: Policy,
     now: int,
-    on_kept: Callable[[list[Json]], object] | None = None,
+    on_kept: OnPage | None = None,
 ) -> list[Json]:
-    """`on_kept` is given most of the result in parts, as each search ends."""
+    """`on_kept` is given most of the result in parts as they arrive, some more than once."""
     reader = _Reader(client, policy, now)
     reader.on_kept = on_kept
     ours = reader.selected(selection)
@@ -61,7 +61,7 @@ def read_server(
         reader.keep(filter(selection.has_tag, reader.search(kind, selection.tagged)))
     reader.withdrawn(selection)
     reader.context(ours)
-    reader.keep(reader.search("Appointment", [*selection.tagged, reader.recent("date")]))
+    reader.keep(reader.search("Appointment", [*selection.tagged, reader.recent("date")], on_kept))
     reader.appointments(ours, by_actor=selection.tag is not None)
     reader.closed(selection, [])
     reader.history(selection)
@@ -129,7 +129,7 @@ class _Reader(ResourceFetcher):
         if selection.schedule_filter:
             slots = self.ask("Slot", "schedule", names, free)
         else:
-            slots = self.search("Slot", free)
+            slots = self.search("Slot", free, self.on_kept)
         if selection.search("Schedule"):
             slots = [slot for slot in slots if server_key(slot.get("schedule")) in names]
         # A server may pass over a search parameter that it does not know.
