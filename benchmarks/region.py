@@ -23,7 +23,7 @@ import psutil
 
 NOW = "2026-03-02T08:00:00+01:00"
 HERE = Path(__file__).parents[1]
-CLUSTER_SECONDS, SPEED_UP = 75, 1.6
+REGION_GAP = 0.02
 CHILD = """
 import json, logging, sys, time
 from collections import Counter
@@ -74,6 +74,10 @@ class Run(NamedTuple):
             (at for at, cost, bound, sure in steps if sure and cost - bound < gap * cost), None
         )
 
+    def reached(self, gap: float) -> str:
+        at = self.seconds_to(gap)
+        return f"{gap:.1%} after {at:.1f} s" if at else f"{gap:.1%} not reached"
+
     def __str__(self) -> str:
         return (
             f"{self.waiting} wait ({'proven' if self.seen['proven'] else 'not proven'} the fewest, "
@@ -116,12 +120,10 @@ def districts(folder: Path, peer: Path) -> None:
             "default": schedule(HERE, hospital),
         }
         for name, run in runs.items():
-            at = run.seconds_to(0.005)
-            reached = f"0.5% after {at:.1f} s" if at else "0.5% not reached"
-            print(f"seed {seed}, {name}: {reached}; {run}", flush=True)
+            print(f"seed {seed}, {name}: {run.reached(0.005)}; {run}", flush=True)
 
 
-def whole(folder: Path, peer: Path, proof_seconds: float) -> None:
+def whole(folder: Path, peer: Path) -> None:
     hospital = generate(folder, 20_000, 0)
     for more in ([], [f"--report={folder / 'report.json'}"]):
         for name, checkout in (("peer", peer), ("this", HERE)):
@@ -129,10 +131,14 @@ def whole(folder: Path, peer: Path, proof_seconds: float) -> None:
                 f"{name}{', with a report' * len(more)}: {schedule(checkout, hospital, *more)}",
                 flush=True,
             )
-    if proof_seconds:
-        (policy := folder / "gap.toml").write_text("[search]\ngap = 0.02\n")
-        long = schedule(HERE, hospital, f"--time-limit={proof_seconds}", f"--policy={policy}")
-        print(f"this, with {proof_seconds:.0f} s: {long}")
+    long = schedule(HERE, hospital, *until_proven(folder))
+    print(f"this, until the fewest are proven: {long}")
+
+
+def until_proven(folder: Path) -> list[str]:
+    """Returns the options that end a batch once it has proven its count and is within the gap."""
+    (policy := folder / "gap.toml").write_text(f"[search]\ngap = {REGION_GAP}\n")
+    return ["--time-limit=900", f"--policy={policy}"]
 
 
 @contextmanager
@@ -160,14 +166,17 @@ def dask_cluster(folder: Path, workers: int) -> Iterator[str]:
 
 
 def cluster(folder: Path) -> None:
-    """Two workers are that much faster if one worker, given that much longer, does no better."""
     (small := folder / "small").mkdir()
     hospital, warm_up = generate(folder, 20_000, 0), generate(small, 200, 0)
-    for workers, limit in ((2, CLUSTER_SECONDS), (1, CLUSTER_SECONDS * SPEED_UP)):
+    seconds = {}
+    for workers in (1, 2):
         with dask_cluster(folder, workers) as address:
             schedule(HERE, warm_up, f"--cluster={address}", "--time-limit=5")
-            run = schedule(HERE, hospital, f"--cluster={address}", f"--time-limit={limit}")
-        print(f"workers: {workers}, limit {limit:.0f} s: {run}", flush=True)
+            run = schedule(HERE, hospital, f"--cluster={address}", *until_proven(folder))
+        seconds[workers] = run.seconds_to(REGION_GAP)
+        print(f"workers: {workers}: {run.reached(REGION_GAP)}; {run}", flush=True)
+    if seconds[1] and seconds[2]:
+        print(f"two workers are {seconds[1] / seconds[2]:.2f} times as fast as one")
 
 
 def main() -> None:
@@ -176,13 +185,12 @@ def main() -> None:
         "suite", nargs="?", default="whole", choices=["districts", "whole", "cluster"]
     )
     parser.add_argument("--peer", type=Path, default=HERE)
-    parser.add_argument("--proof-seconds", type=float, default=400, help="0 skips the long run")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         if arguments.suite == "districts":
             districts(Path(name), arguments.peer)
         elif arguments.suite == "whole":
-            whole(Path(name), arguments.peer, arguments.proof_seconds)
+            whole(Path(name), arguments.peer)
         else:
             cluster(Path(name))
 
