@@ -164,8 +164,12 @@ class ComponentSearch:
         large = requests >= LARGE and not optimiser.proven
         blocks = BlockDecomposition(optimiser) if large else None
         if blocks is not None and self._starts_quickly:
-            quick_start.QuickStart(optimiser, blocks.blocks).run()
-            yield
+            start = quick_start.QuickStart(optimiser, blocks.blocks)
+            start.run()
+            # The decomposition also books more in each block, but a first pass may end before it.
+            if not thorough or len(blocks) == 1:
+                start.book_more()
+                yield
         if blocks is not None and len(blocks) > 1:
             yield from blocks.solve_relaxation()
             if optimiser.proven:

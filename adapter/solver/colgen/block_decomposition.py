@@ -114,7 +114,10 @@ class BlockDecomposition:
     def _solve_alone(self, start: list[Column], block: SpecialtyBlock) -> _BlockResult:
         own = block.to_local(start)
         colgen = ColumnGeneration(MasterProblem(block.component), self._whole.deadline, own)
-        colgen.solve_assignment()
+        if self._whole.has_duals:
+            colgen.seeds = block.to_local(self._whole.seeds)
+        else:
+            colgen.solve_assignment()
         min_waiting = colgen.min_waiting()
         promising, basis = colgen.restricted.promising(), colgen.restricted.named_basis()
         rounded = colgen.schedule(own)

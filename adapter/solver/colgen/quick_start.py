@@ -47,7 +47,6 @@ class QuickStart:
         costs = np.abs(whole.master.cost_of(whole.incumbent.columns))
         self._scale = max(100.0, np.percentile(costs, _PERCENTILE) if len(costs) else 0)
         self._smoothed = SmoothedDuals(whole.master, _WAITING_COST * self._scale)
-        self._seeds: list[Column] = []
 
     def run(self) -> None:
         """Improves the incumbent and the bounds, the most valuable steps first."""
@@ -59,8 +58,12 @@ class QuickStart:
         self._bound_urgent_waiting()
         self._anneal(colder, temperature, _COLDEST, _COOLING**2)
         whole.use_duals(colder.duals)
+        self._smoothed = colder
+
+    def book_more(self) -> None:
+        """After `run`, solves again each block in which requests still wait."""
         for block in self._short_blocks():
-            self._solve_again(block, colder.pool)
+            self._solve_again(block, self._smoothed.pool)
 
     def _anneal(self, duals: SmoothedDuals, start: float, end: float, cooling: float) -> float:
         """Returns the next temperature. It stops early, to leave time for the later steps."""
@@ -74,9 +77,9 @@ class QuickStart:
     def _round(self, temperature: float) -> None:
         whole, smoothed = self._whole, self._smoothed
         self._fix_courses(temperature)
-        self._seeds = [*smoothed.pool, *smoothed.sample(temperature, _SAMPLED_PER_REQUEST)]
+        whole.seeds = [*smoothed.pool, *smoothed.sample(temperature, _SAMPLED_PER_REQUEST)]
         restricted = RestrictedMaster(self._master, whole.deadline, whole.max_cost)
-        restricted.add(self._seeds)
+        restricted.add(whole.seeds)
         restricted.set_objective(Objective(None, whole.unservable))
         shares = restricted.solve()
         whole.consider(sorted(shares, key=lambda column: -shares[column]))
@@ -148,6 +151,6 @@ class QuickStart:
                 closed[local.request] = ~np.isin(span, [openings, *choices[request]])
         problem = MasterProblem(replace(block.component, capacity=limits.capacity), closed)
         alone = ColumnGeneration(problem, whole.deadline, own)
-        alone.seeds = problem.allowed(block.to_local(self._seeds))
+        alone.seeds = problem.allowed(block.to_local(whole.seeds))
         if alone.book_more():
             whole.consider(block.substitute(columns, alone.incumbent.columns))

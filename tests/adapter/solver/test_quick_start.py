@@ -42,7 +42,9 @@ def test_it_beats_greedy_and_its_bounds_hold_for_the_best_schedule_known(seed):
     quick, exact = optimiser(seed), optimiser(seed)
     assert suits(quick.master)
     greedy = quick.incumbent
-    QuickStart(quick, BlockDecomposition(quick).blocks).run()
+    start = QuickStart(quick, BlockDecomposition(quick).blocks)
+    start.run()
+    start.book_more()
     found = quick.incumbent
     assert found.rank < greedy.rank
     assert confirm(quick.master, found.columns, quick.deadline).cost == found.cost
