@@ -177,8 +177,11 @@ class ComponentSearch:
             yield from blocks.dive_again()
             if not thorough:
                 return
-            for effort in (0, 1) if requests >= _MIN_REQUESTS_TO_BRANCH_BY_BLOCK else ():
+            for effort in count() if requests >= _MIN_REQUESTS_TO_BRANCH_BY_BLOCK else ():
+                before = optimiser.incumbent
                 yield from blocks.branch(effort)
+                if effort > 0 and optimiser.incumbent is before:
+                    break
         optimiser.solve_relaxation()
         yield
         for effort in count() if thorough else ():

@@ -22,6 +22,7 @@ from adapter.solver.colgen.linking_master import LinkingMaster
 from adapter.solver.colgen.master_problem import Column, MasterProblem
 from adapter.solver.colgen.ordered_jobs import Job, run_in_order
 from adapter.solver.colgen.pricing import GROUPS_PER_BLOCK
+from adapter.solver.colgen.residual_capacity import BlockLimits
 from adapter.solver.colgen.restricted_master import Objective
 from adapter.solver.colgen.simplex import NamedBasis
 from adapter.solver.colgen.specialty_block import SpecialtyBlock
@@ -215,10 +216,19 @@ class BlockDecomposition:
         """Runs branch and bound in each block beside the others, the largest gap first."""
         self._current = self._whole.incumbent
         gaps = self._gaps()
-        for number in sorted(range(len(self)), key=lambda number: -gaps[number]):
-            if gaps[number] >= 1:
-                self._adopt(number, self._branch_in(self.blocks[number], effort))
-                yield
+        pending = sorted((it for it in range(len(self)) if gaps[it] >= 1), key=gaps.__getitem__)
+
+        def next_job(running: Set[int]) -> Job[IntegerSolution] | None:
+            if not pending:
+                return None
+            block = self.blocks[number := pending.pop()]
+            columns = self._current.columns
+            run = partial(self._branch_in, block, block.limits(columns), columns, effort)
+            return Job(number, self._colgens[number].work, run)
+
+        for number, solution in run_in_order(next_job):
+            self._adopt(number, solution)
+            yield
         self._tighten()
         yield
 
@@ -246,9 +256,9 @@ class BlockDecomposition:
         gaps = paid - np.minimum(lagrangian.min_values, waiting_duals) - self._lp_waiting * max_cost
         return [gaps[block.requests].sum() for block in self.blocks]
 
-    def _branch_in(self, block: SpecialtyBlock, effort: int) -> IntegerSolution:
-        columns = self._current.columns
-        limits = block.limits(columns)
+    def _branch_in(
+        self, block: SpecialtyBlock, limits: BlockLimits, columns: list[Column], effort: int
+    ) -> IntegerSolution:
         master = MasterProblem(replace(block.component, capacity=limits.capacity), limits.closed)
         colgen = ColumnGeneration(master, self._whole.deadline, block.to_local(columns))
         colgen.seeds += master.allowed(block.to_local(self._whole.seeds))
