@@ -60,7 +60,7 @@ def run_without_writing(site, *more):
 def test_the_sample_hospital_is_loaded_and_booked_once(site):
     assert site.load(bundle(sample_hospital(NOW))) == 0
     before = site.versions()
-    report = site.run()
+    report = site.run("--time-limit", 15)
     assert len(report["booked"]) > 200
     assert not report["skipped"]
 

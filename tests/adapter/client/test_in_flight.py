@@ -9,6 +9,7 @@ import respx
 
 from adapter.client import Client, ServerSettings
 from adapter.client.in_flight import ANSWERS_PER_STEP, InFlightLimit
+from tests.mapping.fhir.builders import bundle
 
 OK = httpx.Response(200, json={"resourceType": "Slot", "id": "s1"})
 
@@ -56,3 +57,13 @@ def test_one_call_always_goes_ahead_even_inside_another():
     for _ in range(5):
         limit.record(pushed_back=True)
     assert list(limit.map(lambda count: sum(limit.map(abs, range(count))), [3, 4])) == [3, 6]
+
+
+@pytest.mark.parametrize(("count", "sizes"), [(50, [50]), (100, [50, 50]), (250, [50, 100, 100])])
+def test_a_long_list_of_values_is_shared_among_the_calls_in_flight(count, sizes):
+    with respx.mock, Client(ServerSettings("http://ehr.test/fhir")) as client:
+        route = respx.get().respond(json=bundle([], "searchset") | {"total": 0})
+        client.search_any("Slot", "_id", map(str, range(count)))
+        lists = [call.request.url.params["_id"].split(",") for call in route.calls]
+    assert sorted(map(len, lists)) == sizes
+    assert sorted(int(value) for some in lists for value in some) == list(range(count))

@@ -344,3 +344,11 @@ def test_a_first_copy_that_breaks_off_is_not_served_and_the_next_leaves_nothing_
         is_down = False
         assert site.full("Slot/s3") not in polled(api)
         assert site.short(api.ids("Slot")) == ["s1", "s2"]
+
+
+def test_a_first_copy_drops_the_slots_that_it_stored_early_and_did_not_select(site):
+    site.put(*ward(1, 1), practitioner("d2"), schedule("c2", ["Practitioner/d2"]), tagged=False)
+    site.put(*ward(1, 1), slot("in-an-untagged-schedule", of="c2"))
+    with beside(site) as api:
+        assert site.full("Slot/in-an-untagged-schedule") not in polled(api)
+        assert site.short(api.ids("Slot")) == ["s1"]

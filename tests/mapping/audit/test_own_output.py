@@ -15,7 +15,7 @@ def test_nothing_is_found_in_our_schedule_for_2000_patients(tmp_path, monkeypatc
     now = ["--now", datetime.fromtimestamp(NOW, UTC).isoformat()]
     (tmp_path / "hospital.json").write_text(json.dumps(bundle(to_fhir(problem))))
 
-    assert run(["schedule", "hospital.json", "--time-limit", "40", *now]) == 0
+    assert run(["schedule", "hospital.json", "--time-limit", "20", *now]) == 0
     booked = capsys.readouterr().out
     (tmp_path / "booked.json").write_text(booked)
     written = [entry["resource"]["resourceType"] for entry in json.loads(booked)["entry"]]
