@@ -38,6 +38,8 @@ LONGEST_WAIT = 40
 RETRY_SECONDS = 0.02
 TRANSACTIONS_PER_LOCK = 3
 """This many for each call that may be in flight, so that all of those calls end together."""
+_MAX_ENTRIES = 150
+"""A larger `--bundle-size` counts as this, or the API's callers would wait long for the lock."""
 MAX_NOTED = 5_000
 _NOTE, _EVERYTHING = "taken", "*"
 
@@ -109,7 +111,7 @@ class LockedBookings(RepositoryWrapper[BookingRepository]):
     def write(self, changes: Sequence[Change]) -> WriteOutcome:
         outcome = WriteOutcome()
         count = TRANSACTIONS_PER_LOCK * (self._client.in_flight.current if self._client else 2)
-        transactions = in_groups(changes, self._settings.bundle_size, entries_of)
+        transactions = in_groups(changes, min(self._settings.bundle_size, _MAX_ENTRIES), entries_of)
         for number, some in enumerate(chunks(transactions, count)):
             group = list(chain.from_iterable(some))
             time.sleep(2 * RETRY_SECONDS if number else 0)  # lets a waiting caller take the lock

@@ -2,7 +2,7 @@
 
 Smoothed duals give the bound, and choose one column for each course. With the courses' times
 settled, the LP is nearly a flow problem: it is quick, its solution is nearly whole, and it decides
-who waits. The blocks in which requests still wait are then solved again in the same way.
+who waits. The blocks in which requests still wait can then be solved again in the same way.
 """
 
 from collections.abc import Iterator, Sequence
