@@ -128,11 +128,12 @@ def _lines(plan: Json) -> Iterator[str]:
     yield from (f"Warning: {one_line(text)}" for text in words.warnings(plan))
     names = [name for name in words.OUTLOOKS if any(name in one for one in plan["visits"])]
     outlooks = "".join(f"  {words.OUTLOOKS[name].lower():<22}" for name in names)
-    yield f"\n{'sessions':<34}{'a week':>8}{'offered':>9}{'backlog':>9}{outlooks}".rstrip()
+    width = max([33, *(len(one_line(one["visit"])) for one in plan["visits"])]) + 1
+    yield f"\n{'sessions':<{width}}{'a week':>8}{'offered':>9}{'backlog':>9}{outlooks}".rstrip()
     for one in plan["visits"]:
         outlooks = "".join(f"  {words.outlook(one[name]):<22}" for name in names)
         figures = f"{one['arrivals']:>8.1f}{one['supply']:>9.1f}{one['backlog']:>9,}"
-        yield f"{one_line(one['visit'])[:33]:<34}{figures}{outlooks}".rstrip()
+        yield f"{one_line(one['visit']):<{width}}{figures}{outlooks}".rstrip()
     for title, name in (
         ("Tried:", "tried"),
         ("Further sessions, the most useful first:", "sessions"),

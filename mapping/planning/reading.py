@@ -105,12 +105,13 @@ def read_capacity(
         weekly = request.sessions * 7 / days if is_recent and days else 0
         demand[stream] = Demand(demand[stream].backlog + waiting, demand[stream].weekly + weekly)
     recent = Counter(one.wanted.visit.key for one in counted if one.is_recent)
+    names = Counter(visit.name for visit in problem.visits.values())
     return Capacity(
         weeks,
         agendas,
         dict(sorted(demand.items())),
         {
-            key: VisitHistory(visit.name, _codes(visit), recent[key], +unserved[key])
+            key: VisitHistory(_name(visit, names), _codes(visit), recent[key], +unserved[key])
             for key, visit in problem.visits.items()
         },
         supply.budgets,
@@ -189,6 +190,12 @@ def _target_weeks(request: Request, target_days: int | None) -> int:
 
 def _codes(visit: Visit) -> tuple[str, ...]:
     return tuple(sorted("|".join(code) for code in visit.codes or visit.specialties))
+
+
+def _name(visit: Visit, names: Counter[str]) -> str:
+    """Adds the code to a name that several visits have."""
+    code = next(iter(_codes(visit)), visit.key).rpartition("|")[2]
+    return visit.name if names[visit.name] == 1 else f"{visit.name} ({code})"
 
 
 def _half_day(start: int, offset: int) -> HalfDay:

@@ -114,6 +114,14 @@ def test_hours_go_to_the_visit_that_is_short_when_its_doctor_is_free():
     assert len({(2, False), *times}) == len(times) + 1
 
 
+def test_visits_with_one_name_are_told_apart_by_their_codes():
+    eyes = (*agenda("d2", 8, service="eye"), *orders(1, service="eye"))
+    named = (visit(it, service=it, title="First visit") for it in ("cardio", "eye"))
+    found = planned(*agenda("d1", 8), *orders(2), *eyes, *named)
+    backlogs = {one["visit"]: one["backlog"] for one in found["visits"]}
+    assert backlogs == {"First visit (cardio)": 2, "First visit (eye)": 1}
+
+
 def test_a_room_that_is_always_taken_is_what_binds():
     room, week = location("room", physicalType=ROOM), {"site": "room", "service": "eye"}
     mornings = agenda("d2", 1, days=(0, 2, 3, 4), **week)
