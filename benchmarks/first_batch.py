@@ -18,7 +18,7 @@ from functools import partial
 import httpx
 
 from adapter.db.resources import chunks
-from benchmarks.run_hapi import hapi
+from benchmarks.run_hapi import QUIET_SECONDS, hapi
 from benchmarks.service import SLOTS_A_DOCTOR, SMALL_BATCH, World, load, seconds_of, service
 from mapping.fhir import Json
 
@@ -73,6 +73,7 @@ def main() -> int:
         with ThreadPoolExecutor(2) as pool:
             for stage in () if given.loaded else busy_hospital(world):
                 list(pool.map(partial(load, direct, url), map(iter, chunks(stage, 5_000))))
+        time.sleep(0 if given.loaded else QUIET_SECONDS)
         load(direct, url, world.requests(SMALL_BATCH))
         print(f"Loaded as {world.name}", flush=True)
         searches = [f"{url}/{kind}?_count=500" for kind in ("Slot", "Appointment")]

@@ -41,6 +41,8 @@ from mapping.model.problem import Code
 
 NOW = 1_772_434_800
 MOST_RATIO, MOST_WRITING_RATIO = 1.5, 1.3
+QUIET_SECONDS = 61
+"""Without this pause, the checks for rivals would read the benchmark's own last writes again."""
 SYSTEM = "https://prenota.example/benchmark"
 START_HAPI = Path(__file__).parents[1] / "tests" / "hapi" / "start.sh"
 _SEARCH_ID = re.compile(rb"_getpages=([0-9a-f-]+)")
@@ -125,8 +127,7 @@ def time_writing(arguments: list[str]) -> tuple[float, list[Exchange]]:
 
 
 def compare_writing(url: str, arguments: list[str], recorded: str, name: str) -> int:
-    # The checks for rivals would read this benchmark's own last minute of writes again.
-    time.sleep(61)
+    time.sleep(QUIET_SECONDS)
     writing, exchanges = time_writing(arguments)
     posts = [one.request for one in exchanges if one.request.method == "POST"]
     bodies = [renamed(one.content, recorded, name) for one in posts]
