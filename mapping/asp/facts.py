@@ -111,7 +111,7 @@ class Facts:
         return "\n".join(
             chain(
                 [self._common],
-                (self._staff[it] + self._staff_time[it] * with_time for it in staff),
+                (self._staff[it] + (self._staff_time[it] if with_time else "") for it in staff),
                 (self._visits[number] for number in visits),
                 (self._patients[number] for number in patients),
             )
@@ -130,7 +130,7 @@ class Facts:
         others = range(len(self._visits)), range(len(self._staff))
         size = -(-len(patients) // parts)
         return [
-            self.facts_about(patients[at : at + size], *others, with_time=not at)
+            self.facts_about(patients[at : at + size], *others, with_time=at == 0)
             for at in patients[::size]
         ]
 

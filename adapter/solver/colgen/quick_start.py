@@ -13,7 +13,7 @@ import numpy as np
 
 from adapter.solver.colgen.bounds import IntegerSolution
 from adapter.solver.colgen.column_generation import ColumnGeneration
-from adapter.solver.colgen.master_problem import Column, MasterProblem
+from adapter.solver.colgen.master_problem import MasterProblem
 from adapter.solver.colgen.residual_capacity import ResidualCapacity
 from adapter.solver.colgen.restricted_master import Objective, RestrictedMaster
 from adapter.solver.colgen.smoothing import SmoothedDuals
@@ -62,8 +62,9 @@ class QuickStart:
 
     def book_more(self) -> None:
         """After `run`, solves again each block in which requests still wait."""
+        likely = grouped(self._smoothed.pool)
         for block in self._short_blocks():
-            self._solve_again(block, self._smoothed.pool)
+            self._solve_again(block, likely)
 
     def _anneal(self, duals: SmoothedDuals, start: float, end: float, cooling: float) -> float:
         """Returns the next temperature. It stops early, to leave time for the later steps."""
@@ -138,17 +139,17 @@ class QuickStart:
 
         yield from sorted(filter(need, self._blocks), key=lambda block: -need(block))
 
-    def _solve_again(self, block: SpecialtyBlock, likely: list[Column]) -> None:
+    def _solve_again(self, block: SpecialtyBlock, likely: dict[int, list[tuple[int, ...]]]) -> None:
         """A booked course of the lowest urgency may take only its own and its likely openings."""
         whole, master = self._whole, self._master
         columns = whole.incumbent.columns
         limits, own = block.limits(columns), block.to_local(columns)
-        closed, choices = dict(limits.closed), grouped(likely)
+        closed = dict(limits.closed)
         for local, (request, openings) in zip(own, block.to_global(own), strict=True):
             span = master.spans[request]
             is_kept = master.urgency[request] == master.urgency.min() and len(span) > _FEW_OPENINGS
             if len(openings) > 1 and is_kept:
-                closed[local.request] = ~np.isin(span, [openings, *choices[request]])
+                closed[local.request] = ~np.isin(span, [openings, *likely[request]])
         problem = MasterProblem(replace(block.component, capacity=limits.capacity), closed)
         alone = ColumnGeneration(problem, whole.deadline, own)
         alone.seeds = problem.allowed(block.to_local(whole.seeds))
